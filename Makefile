@@ -21,7 +21,7 @@ test: dev ## Run the tests
 
 fallback: dev ## Run the tests of reading and counting again, without the kernel
 	SKETCHPIPE_KERNEL=off $(BIN)/pytest --numprocesses 3 --dist worksteal -m "not kafka" \
-		tests/decoding tests/files tests/counting tests/shapes $(ARGS)
+		tests/formats tests/decoding tests/files tests/state tests/counting tests/shapes $(ARGS)
 
 FLOORS := build/floors
 floors: ## Run the quick tests on the lowest versions that pyproject.toml allows

@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from tests.harness.broker import NoKafkaError, kafka_classpath, real_kafka
 from tests.harness.client import Kafka
 from tests.harness.product import Service
+from tests.harness.registry import LoopbackRegistry
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -72,6 +73,12 @@ def start():
         service.kill()
     for service in services:
         assert "Traceback" not in service.log, service.log
+
+
+@pytest.fixture
+def registry():
+    with LoopbackRegistry() as registry:
+        yield registry
 
 
 @pytest.fixture(scope="session")

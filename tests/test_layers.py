@@ -8,18 +8,24 @@ import pytest
 from tests.harness.product import ROOT
 
 LAYERS = [
+    "core",
     "kernel",
     "sketches",
+    "transforms",
     "config",
+    "formats",
     "decoding",
     "files",
+    "state",
     "counting",
+    "checkpoint",
     "answering",
     "rendering",
-    "checkpoint",
     "kafka",
+    "store",
     "worker",
     "exporter",
+    "offline",
     "service",
     "commands",
 ]
@@ -41,7 +47,7 @@ def test_every_folder_is_a_layer():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_none_after_it_and_only_one_imports_the_client(layer):
     forbidden = tuple(f"pipeline.{later}." for later in LAYERS[LAYERS.index(layer) + 1 :])
-    if layer != "kafka":
+    if layer not in ("kafka", "store"):
         forbidden += ("confluent_kafka",)
     names = {name for name in imports_of(layer) if not name.startswith("confluent_kafka.schema_registry")}
     assert names

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.accuracy.streams import make_stream
 from pipeline.sketches import Batch, CountSketch
 from pipeline.sketches.estimator import Truth
-from pipeline.sketches.f2 import exact_drift
+from pipeline.sketches.moments.f2 import exact_drift
 
 TAKEOVER_SHARES = (0.002, 0.01, 0.05, 1 / 6, 0.5)
 

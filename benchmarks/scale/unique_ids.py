@@ -9,7 +9,7 @@ from benchmarks.tables import print_table
 from benchmarks.wire import as_json
 from pipeline.config.load import load_config
 from pipeline.counting.budget import check_budget
-from pipeline.counting.plan import plan_sketches
+from pipeline.state.plan import plan_sketches
 from tests.harness.client import Kafka
 from tests.harness.product import Service
 

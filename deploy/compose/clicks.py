@@ -9,7 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from pipeline.commands.traffic import Traffic
-from pipeline.counting.progress import wall_clock
+from pipeline.core.clock import wall_clock
 
 _TOPIC = "clicks"
 _PARTITIONS = 6

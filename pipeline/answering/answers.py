@@ -9,14 +9,14 @@ from pipeline.answering.completeness import OVERFLOW, OVERFLOW_CAUSE, Completene
 from pipeline.answering.merge import Leaf, MergeTree, Node, Pooled, merge_sketches
 from pipeline.answering.report import GroupAnswer, PartitionView, WindowAnswer
 from pipeline.answering.spans import Span, every_span, spans_at
-from pipeline.counting.cells import ALL_TIME, Group, kept_groups
-from pipeline.counting.exact import ExactCounts, exact_fingerprint
-from pipeline.counting.group_tally import Labels
-from pipeline.counting.plan import SketchPlan
-from pipeline.decoding.labels import OVERFLOW_LABEL
-from pipeline.decoding.messages import Partition
+from pipeline.core.labels import OVERFLOW_LABEL
+from pipeline.core.messages import Partition
 from pipeline.sketches.base import Estimate, Sketch
 from pipeline.sketches.estimator import Answer, Context, Truth
+from pipeline.state.exact import ExactCounts, exact_fingerprint
+from pipeline.state.group_tally import Labels
+from pipeline.state.plan import SketchPlan
+from pipeline.state.sketch_state import ALL_TIME, Group, kept_groups
 
 _Panes = dict[int, dict[Partition, Leaf]]
 _EVERYTHING = Span(ALL_TIME, ALL_TIME + 1)

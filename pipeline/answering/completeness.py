@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from pipeline.answering.report import PartitionView, SketchView
 from pipeline.answering.spans import Span
-from pipeline.counting.event_clock import iso_time
-from pipeline.counting.plan import SketchPlan
-from pipeline.decoding.labels import OVERFLOW_LABEL, as_label
+from pipeline.core.clock import iso_time
+from pipeline.core.labels import OVERFLOW_LABEL, as_label
+from pipeline.state.plan import SketchPlan
 
 REASONS = NOT_REPORTING, BEHIND, BEGAN_LATE, DATA_LOSS, OVERFLOW = (
     "not_reporting",

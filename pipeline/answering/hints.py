@@ -7,13 +7,12 @@ from collections.abc import Collection, Iterator, Sequence
 
 from pipeline.answering.completeness import BEHIND, NOT_REPORTING
 from pipeline.answering.report import Hint, PartitionView, Report, WindowAnswer
-from pipeline.config.suggestions import did_you_mean
-from pipeline.config.units import DAY
 from pipeline.config.where import Predicate, predicates_of
-from pipeline.counting.event_clock import iso_time
-from pipeline.counting.plan import SketchPlan
-from pipeline.counting.progress import Drought, SketchProgress
-from pipeline.decoding.labels import as_label
+from pipeline.core.clock import DAY, iso_time
+from pipeline.core.errors import did_you_mean
+from pipeline.core.labels import as_label
+from pipeline.state.plan import SketchPlan
+from pipeline.state.progress import Drought, SketchProgress
 
 log = logging.getLogger(__name__)
 

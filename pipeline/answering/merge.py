@@ -7,11 +7,11 @@ from heapq import nlargest
 from itertools import groupby, islice
 from typing import NamedTuple, Protocol
 
-from pipeline.counting.cells import ALL_TIME, BLANK_TALLY, TALLY, Group, kept_groups
-from pipeline.counting.group_tally import Labels
-from pipeline.counting.packing import Cell, PackedCell, opened, packed
-from pipeline.decoding.messages import Partition
+from pipeline.core.messages import Partition
 from pipeline.sketches.base import Sketch
+from pipeline.state.cells import Cell, PackedCell, opened, packed
+from pipeline.state.group_tally import Labels
+from pipeline.state.sketch_state import ALL_TIME, BLANK_TALLY, TALLY, Group, kept_groups
 
 # Also how many sketches are open at once in a merge.
 _BLOCK = 16

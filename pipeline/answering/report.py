@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from pipeline.answering.merge import Leaf
 from pipeline.config.sketch import SketchConfig
-from pipeline.counting.progress import PartitionProgress, SketchProgress
-from pipeline.decoding.messages import Partition
+from pipeline.core.messages import Partition
 from pipeline.sketches.estimator import Answer
+from pipeline.state.progress import PartitionProgress, SketchProgress
 
 
 class SketchView(NamedTuple):

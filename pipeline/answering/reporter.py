@@ -9,13 +9,9 @@ from dataclasses import replace
 from pipeline.answering.answers import SketchAnswers
 from pipeline.answering.completeness import Completeness
 from pipeline.answering.hints import hints_for
-from pipeline.answering.merge import Leaf
-from pipeline.answering.report import Hint, PartitionView, Report, SketchView, WindowAnswer
-from pipeline.counting.cells import Cells, blank_of
-from pipeline.counting.packing import opened
-from pipeline.counting.partition import PartitionState
-from pipeline.counting.plan import SketchPlan
-from pipeline.pacing import Timer
+from pipeline.answering.report import Hint, PartitionView, Report, WindowAnswer
+from pipeline.core.pacing import Timer
+from pipeline.state.plan import SketchPlan
 
 log = logging.getLogger(__name__)
 _REST_FACTOR = 50
@@ -89,20 +85,3 @@ class Reporter:
 def _add_skips(total: Counter[tuple[str, str]], sketch: str, skipped: Mapping[str, int]) -> None:
     for reason, amount in skipped.items():
         total[sketch, reason] += amount
-
-
-def view_of_state(state: PartitionState) -> PartitionView:
-    """A view of live state, good until the state is fed again."""
-    state.flush()
-    sketches = {
-        fingerprint: SketchView(cells.progress, {start: _leaf(cells, start) for start in cells.panes})
-        for fingerprint, cells in state.sketches.items()
-    }
-    return PartitionView(state.partition, state.progress, sketches, lag=0)
-
-
-def _leaf(cells: Cells, start: int) -> Leaf:
-    # Live state has no checksum, so each view of it is a new version.
-    return Leaf(
-        object(), cells.panes[start].copy, lambda group, cell: opened(cell, blank_of(cells.plan, group))
-    )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from pipeline.counting.plan import SketchPlan
+from pipeline.state.plan import SketchPlan
 
 
 class Span(NamedTuple):

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
+from pipeline.checkpoint.format import Manifest, SketchEntry
 from pipeline.checkpoint.loading import stored_fingerprint
-from pipeline.checkpoint.manifest import Manifest, SketchEntry
 from pipeline.checkpoint.writing import carry
-from pipeline.counting.plan import SketchPlan
+from pipeline.state.plan import SketchPlan
 
 
 def living_sketches(

@@ -4,29 +4,17 @@ from collections.abc import Iterable, Mapping
 
 from zstandard import ZstdError
 
-from pipeline.answering.merge import Leaf
-from pipeline.answering.report import PartitionView, SketchView
-from pipeline.checkpoint.envelope import UnusableCheckpointError
-from pipeline.checkpoint.manifest import Manifest
+from pipeline.checkpoint.format import Manifest, UnusableCheckpointError
 from pipeline.checkpoint.reading import Checkpoint
 from pipeline.checkpoint.stored_pane import StoredPane
 from pipeline.checkpoint.writing import Stored
-from pipeline.counting.cells import TALLY, Cells, Group, blank_of
-from pipeline.counting.group_tally import GroupTally
-from pipeline.counting.packing import Cell, opened
-from pipeline.counting.partition import PartitionState
-from pipeline.counting.plan import SketchPlan
-from pipeline.decoding.messages import Partition
+from pipeline.core.messages import Partition
+from pipeline.counting.counter import PartitionState
 from pipeline.sketches.base import Sketch
-
-
-class UnloadableViewError(Exception):
-    """A merge met a piece that matches its checksum and is still no sketch."""
-
-    def __init__(self, partition: Partition, cause: UnusableCheckpointError) -> None:
-        super().__init__(f"{partition}: {cause}")
-        self.partition = partition
-        self.cause = cause
+from pipeline.state.cells import Cell, opened
+from pipeline.state.group_tally import GroupTally
+from pipeline.state.plan import SketchPlan
+from pipeline.state.sketch_state import TALLY, Cells, Group, blank_of
 
 
 def stored_fingerprint(manifest: Manifest, plan: SketchPlan) -> str:
@@ -52,20 +40,20 @@ def load_state(checkpoint: Checkpoint, plans: Iterable[SketchPlan]) -> Partition
         if entry := manifest.sketches.get(fingerprint):
             cells = state.sketches[plan.fingerprint] = Cells(plan, entry.progress)
             for start, stored in checkpoint.panes[fingerprint].items():
-                pane = cells.panes[start] = dict(_pane_of(plan, stored))
+                pane = cells.panes[start] = dict(pane_of(plan, stored))
                 # Now is the time to find a piece that is no sketch, while the partition can still be refused.
                 for group, cell in pane.items():
-                    _open(plan, group, cell)
+                    open_piece(plan, group, cell)
             cells.keep_largest(plan.max_groups)
     return state
 
 
-def _pane_of(plan: SketchPlan, stored: StoredPane) -> Mapping[Group, Cell]:
+def pane_of(plan: SketchPlan, stored: StoredPane) -> Mapping[Group, Cell]:
     pane: Mapping[Group, Cell] = stored.cells
     # Format 1 has neither totals nor tallies.
     if not all(cell.total for cell in pane.values()):
         pane = {
-            group: cell if cell.total else cell._replace(total=_open(plan, group, cell).total)
+            group: cell if cell.total else cell._replace(total=open_piece(plan, group, cell).total)
             for group, cell in stored.cells.items()
         }
     if None in pane and TALLY not in pane:
@@ -73,7 +61,7 @@ def _pane_of(plan: SketchPlan, stored: StoredPane) -> Mapping[Group, Cell]:
     return pane
 
 
-def _open(plan: SketchPlan, group: Group, cell: Cell) -> Sketch:
+def open_piece(plan: SketchPlan, group: Group, cell: Cell) -> Sketch:
     try:
         return opened(cell, blank_of(plan, group))
     except (ValueError, ZstdError) as error:
@@ -89,33 +77,3 @@ def stored_of(checkpoint: Checkpoint, record_names: set[str], dropping: Iterable
     }
     named = {name for fingerprint, entry in kept.items() for name in entry.record_names(fingerprint)}
     return Stored(manifest.topic_id, manifest.sequence, manifest.written_at, kept, stale=record_names - named)
-
-
-def view_of_checkpoint(checkpoint: Checkpoint, plans: Iterable[SketchPlan]) -> PartitionView:
-    """Pieces stay compressed until a merge needs them."""
-    manifest = checkpoint.manifest
-    partition = Partition(manifest.topic, manifest.partition)
-    sketches = {}
-    for plan in plans:
-        fingerprint = stored_fingerprint(manifest, plan)
-        if entry := manifest.sketches.get(fingerprint):
-            panes = checkpoint.panes[fingerprint]
-            leaves = {start: _leaf(partition, plan, stored) for start, stored in panes.items()}
-            sketches[plan.fingerprint] = SketchView(entry.progress, leaves, entry.removed_at is not None)
-    return PartitionView(partition, manifest.progress, sketches, manifest.written_at)
-
-
-def _leaf(partition: Partition, plan: SketchPlan, stored: StoredPane) -> Leaf:
-    def load() -> Mapping[Group, Cell]:
-        try:
-            return _pane_of(plan, stored)
-        except UnusableCheckpointError as error:
-            raise UnloadableViewError(partition, error) from error
-
-    def open_cell(group: Group, cell: Cell) -> Sketch:
-        try:
-            return _open(plan, group, cell)
-        except UnusableCheckpointError as error:
-            raise UnloadableViewError(partition, error) from error
-
-    return Leaf(stored.digest, load, open_cell)

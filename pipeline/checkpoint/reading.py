@@ -9,11 +9,22 @@ import msgspec
 from msgspec.structs import replace
 from zstandard import ZstdError
 
-from pipeline.checkpoint.envelope import OtherPipelineError, Packed, UnusableCheckpointError, read_seal
-from pipeline.checkpoint.keys import MANIFEST, START_KEY, is_slot, manifest_name, split_key
-from pipeline.checkpoint.manifest import Manifest, StartOffsets, add_gaps_to_format_1
+from pipeline.checkpoint.format import (
+    MANIFEST,
+    START_KEY,
+    Manifest,
+    OtherPipelineError,
+    Packed,
+    StartOffsets,
+    UnusableCheckpointError,
+    add_gaps_to_format_1,
+    is_slot,
+    manifest_name,
+    read_seal,
+    split_key,
+)
 from pipeline.checkpoint.stored_pane import StoredPane, pieces_by_pane, record
-from pipeline.decoding.messages import Partition
+from pipeline.core.messages import Partition
 
 T = TypeVar("T")
 

@@ -9,10 +9,9 @@ from typing import NamedTuple, Self
 import msgspec
 from xxhash import xxh3_128_intdigest
 
-from pipeline.checkpoint.envelope import Packed, UnusableCheckpointError
-from pipeline.checkpoint.manifest import PieceEntry, SketchEntry
-from pipeline.counting.cells import Group
-from pipeline.counting.packing import PackedCell
+from pipeline.checkpoint.format import Packed, PieceEntry, SketchEntry, UnusableCheckpointError
+from pipeline.state.cells import PackedCell
+from pipeline.state.sketch_state import Group
 
 
 class StoredPane(NamedTuple):

@@ -6,14 +6,25 @@ from itertools import count
 
 import msgspec
 
-from pipeline.checkpoint.envelope import in_chunks, seal
-from pipeline.checkpoint.keys import MANIFEST, START_KEY, Record, manifest_name, record_key, slot_names
-from pipeline.checkpoint.manifest import Manifest, PieceEntry, SketchEntry, StartOffsets
-from pipeline.config.units import DAY
-from pipeline.counting.cells import Cells
-from pipeline.counting.packing import packed
-from pipeline.counting.partition import PartitionState
-from pipeline.decoding.messages import Partition
+from pipeline.checkpoint.format import (
+    MANIFEST,
+    START_KEY,
+    Manifest,
+    PieceEntry,
+    Record,
+    SketchEntry,
+    StartOffsets,
+    in_chunks,
+    manifest_name,
+    record_key,
+    seal,
+    slot_names,
+)
+from pipeline.core.clock import DAY
+from pipeline.core.messages import Partition
+from pipeline.counting.counter import PartitionState
+from pipeline.state.cells import packed
+from pipeline.state.sketch_state import Cells
 
 CARRY_FOR = 7 * DAY
 

@@ -4,17 +4,17 @@ import sys
 from collections.abc import Iterator
 
 from pipeline.config.model import Config
-from pipeline.config.patterns import compile_pattern
-from pipeline.config.regex import Backtracking, compile_regex
 from pipeline.config.units import format_size
 from pipeline.config.where import predicates_of
 from pipeline.config.yaml_file import KeyPath
 from pipeline.counting.budget import Budget, check_budget
-from pipeline.counting.plan import plan_sketches
 from pipeline.kafka.properties import check_properties
 from pipeline.rendering.output import print_lines
 from pipeline.rendering.terminal import columns, paragraph
 from pipeline.rendering.wording import counted, covered, number
+from pipeline.state.plan import plan_sketches
+from pipeline.transforms.patterns import compile_pattern
+from pipeline.transforms.regex import Backtracking, compile_regex
 
 
 def check(config: Config, partitions: int, rate: int) -> None:

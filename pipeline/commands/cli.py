@@ -12,7 +12,7 @@ import click
 
 from pipeline import __version__, kernel
 from pipeline.commands.arguments import answers, service
-from pipeline.errors import SketchpipeError
+from pipeline.core.errors import SketchpipeError
 from pipeline.service.logs import configure_logs, safe_text
 
 _EXHAUSTED = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENFILE, errno.ENOMEM}

@@ -13,20 +13,20 @@ from pipeline.config.load import parse_config
 from pipeline.config.model import Config
 from pipeline.config.service import MetricsConfig
 from pipeline.config.units import Address
-from pipeline.counting.plan import plan_sketches
-from pipeline.counting.progress import wall_clock
-from pipeline.errors import SketchpipeError
+from pipeline.core.clock import wall_clock
+from pipeline.core.errors import SketchpipeError
 from pipeline.exporter.exporter import Exporter
 from pipeline.kafka.clients import Clients
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.embedded import EmbeddedBroker, EmbeddedCluster
-from pipeline.kafka.state_topic import find_state_topic
 from pipeline.rendering.output import print_lines, redrawing
 from pipeline.rendering.tables import report_lines
 from pipeline.service.http.server import Server
 from pipeline.service.run import serve, start_parts
 from pipeline.service.service import Service
 from pipeline.sketches.estimator import Truth
+from pipeline.state.plan import plan_sketches
+from pipeline.store.state_topic import find_state_topic
 
 _CONFIG = """
 name: demo

@@ -11,7 +11,7 @@ import yaml
 from pipeline.config.load import parse_config
 from pipeline.config.model import Config
 from pipeline.config.service import SECRET_PROPERTY
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 from pipeline.service.logs import keep_secret
 
 OPTIONS = "the config for these options"

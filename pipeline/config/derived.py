@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal
 from pydantic import PlainValidator, WithJsonSchema
 
 from pipeline.config.fields import Derivation, FieldPath, knowing, parse_field
-from pipeline.config.numbers import number_text, read_number
 from pipeline.config.section import NestedError, refuse_unknown_keys
-from pipeline.config.steps import STEPS, Applied, parse_step
 from pipeline.config.yaml_file import KeyPath, Unquoted
-from pipeline.sketches.estimator import OptionError
+from pipeline.core.errors import OptionError
+from pipeline.transforms.numbers import number_text, read_number
+from pipeline.transforms.steps import STEPS, Applied, parse_step
 
 _OPERATORS: tuple[Literal["from", "first_of", "product"], ...] = ("from", "first_of", "product")
 # Fields that each use the one above twice would double the work with every line.

@@ -9,8 +9,8 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import PlainValidator
 
-from pipeline.config.steps import Applied
-from pipeline.config.suggestions import choose_from
+from pipeline.core.errors import choose_from
+from pipeline.transforms.steps import Applied
 
 Root = Literal["value", "key", "topic", "partition", "header", "size"]
 

@@ -8,10 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pipeline.config.charsets import parse_encoding
 from pipeline.config.fields import FieldPath
 from pipeline.config.files import FileKey
-from pipeline.config.patterns import compile_pattern
 from pipeline.config.section import Section, as_list
-from pipeline.config.suggestions import choose_from
-from pipeline.sketches.estimator import OptionError
+from pipeline.core.errors import OptionError, choose_from
+from pipeline.transforms.patterns import compile_pattern
 
 TEXTUAL = ("json", "text", "logfmt", "csv")
 WITH_SCHEMA = ("avro", "protobuf")

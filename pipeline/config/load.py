@@ -8,10 +8,8 @@ from pydantic_core import ErrorDetails
 
 from pipeline.config.model import Config
 from pipeline.config.section import NestedError
-from pipeline.config.suggestions import choose_from
 from pipeline.config.yaml_file import Origin, parse_yaml, read_yaml
-from pipeline.errors import UsageError
-from pipeline.sketches.estimator import OptionError
+from pipeline.core.errors import OptionError, UsageError, choose_from
 
 _MAPPING = "expected keys with values here; check the indentation, and the space after each colon"
 _WORDINGS = {

@@ -18,7 +18,7 @@ from pipeline.config.sketch import SketchConfig
 from pipeline.config.source import STATE_TOPIC_SUFFIX, SourceConfig
 from pipeline.config.units import DurationKey, SizeKey, parse_duration
 from pipeline.config.yaml_file import KeyPath, Origin
-from pipeline.sketches.estimator import OptionError
+from pipeline.core.errors import OptionError
 
 
 class Config(Section):

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pipeline.config.files import FileKey
 from pipeline.config.section import Section
 from pipeline.config.units import DurationKey, parse_duration
-from pipeline.sketches.estimator import OptionError
+from pipeline.core.errors import OptionError
 
 _URL = re.compile(r"https?://(?:\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::\d{1,5})?(?:/[^\s?#]*)?")
 # What people paste from the properties of Confluent's clients.

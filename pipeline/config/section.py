@@ -5,8 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from pipeline.config.suggestions import choose_from
-from pipeline.sketches.estimator import OptionError
+from pipeline.core.errors import OptionError, choose_from
 
 
 class NestedError(ValueError):

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from pipeline.config.section import Section
 from pipeline.config.units import AddressKey, DurationKey, parse_address, parse_duration
-from pipeline.sketches.estimator import OptionError
+from pipeline.core.errors import OptionError
 
 _GUARANTEED = "is set by Sketchpipe, whose guarantees rest on it; remove it"
 _RESERVED_PROPERTIES = {

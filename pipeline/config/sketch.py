@@ -9,11 +9,11 @@ from pydantic import BeforeValidator, Field, InstanceOf, PlainValidator, model_v
 
 from pipeline.config.fields import FieldKey, FieldPath, parse_field
 from pipeline.config.section import Section, as_list, refuse_unknown_keys
-from pipeline.config.suggestions import choose_from
 from pipeline.config.where import WhereKey, fields_of
 from pipeline.config.window import WindowConfig
+from pipeline.core.errors import OptionError, choose_from
 from pipeline.sketches.catalog import ESTIMATORS
-from pipeline.sketches.estimator import Estimator, OptionError, Placement
+from pipeline.sketches.estimator import Estimator, Placement
 
 RESERVED_LABELS = ("pipeline", "sketch", "window", "period", "item", "k", "job", "instance", "le", "quantile")
 MOST_GROUPS = 1_000_000

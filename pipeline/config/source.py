@@ -8,12 +8,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, ModelWrapValidatorH
 from pipeline.config.derived import DerivedKey, parse_derived
 from pipeline.config.fields import FieldKey, FieldPath, knowing
 from pipeline.config.format import FormatConfig, KeyFormatConfig
-from pipeline.config.patterns import ACCESS_LOG, ACCESS_LOG_TIME
-from pipeline.config.regex import compile_regex
 from pipeline.config.section import NestedError, as_list
 from pipeline.config.sketch import SketchConfig
 from pipeline.config.units import ZoneKey
-from pipeline.sketches.estimator import OptionError
+from pipeline.core.errors import OptionError
+from pipeline.transforms.patterns import ACCESS_LOG, ACCESS_LOG_TIME
+from pipeline.transforms.regex import compile_regex
 
 STATE_TOPIC_SUFFIX = "-sketchpipe-state"
 

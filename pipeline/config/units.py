@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import AfterValidator, PlainValidator
 
-from pipeline.config.suggestions import did_you_mean
+from pipeline.core.clock import DAY, HOUR, MINUTE, SECOND
+from pipeline.core.errors import did_you_mean
 
-SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
 _TIME_UNITS = {"ms": 1, "s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY, "w": 7 * DAY}
 _DURATION_PART = r"(\d+(?:\.\d+)?) ?(ms|[smhdw]) ?"
 _LONGEST = 3660 * DAY

@@ -9,12 +9,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator
 
-from pipeline.config.addresses import parse_network
 from pipeline.config.fields import FieldPath, parse_field
-from pipeline.config.numbers import number_text, read_number
-from pipeline.config.regex import compile_regex
-from pipeline.config.suggestions import choose_from
 from pipeline.config.yaml_file import KeyPath, Unquoted
+from pipeline.core.errors import choose_from
+from pipeline.transforms.addresses import parse_network
+from pipeline.transforms.numbers import number_text, read_number
+from pipeline.transforms.regex import compile_regex
 
 COMPARISONS = ("gt", "gte", "lt", "lte")
 _OPERATORS = ("not", "in", *COMPARISONS, "prefix", "regex", "subnet", "exists")

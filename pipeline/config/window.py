@@ -5,17 +5,9 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from pipeline.config.section import Section
-from pipeline.config.units import (
-    DAY,
-    HOUR,
-    SECOND,
-    Duration,
-    DurationKey,
-    ZoneKey,
-    format_duration,
-    parse_duration,
-)
-from pipeline.sketches.estimator import OptionError
+from pipeline.config.units import Duration, DurationKey, ZoneKey, format_duration, parse_duration
+from pipeline.core.clock import DAY, HOUR, SECOND
+from pipeline.core.errors import OptionError
 
 _DEFAULT_PANES = 12
 _MAX_PANES = 1440

@@ -14,7 +14,7 @@ import yaml
 from yaml.reader import ReaderError
 
 from pipeline.config.charsets import detect_encoding
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 
 KeyPath = tuple[str | int, ...]
 

@@ -6,12 +6,13 @@ from math import ceil, inf
 from typing import NamedTuple
 
 from pipeline.config.model import Config
-from pipeline.config.units import SECOND, format_size
+from pipeline.config.units import format_size
 from pipeline.config.yaml_file import KeyPath
-from pipeline.counting.cells import BLANK_TALLY
-from pipeline.counting.memory import USUAL_LIMIT, memory_limit
-from pipeline.counting.plan import SketchPlan
-from pipeline.sketches.estimator import OptionError
+from pipeline.core.clock import SECOND
+from pipeline.core.errors import OptionError
+from pipeline.core.memory import USUAL_LIMIT, memory_limit
+from pipeline.state.plan import SketchPlan
+from pipeline.state.sketch_state import BLANK_TALLY
 
 # The interpreter, its libraries, fetch queues and batches in flight.
 BASE_MEMORY = 150 * 2**20
@@ -142,7 +143,7 @@ def check_budget(
             raise config.origin.error((*key, error.key), str(error)) from None
         costs.append(SketchCost(plan, key, count))
     partitions = topics * len(config.sources) if isinstance(topics, int) else sum(topics.values())
-    budget = Budget(costs, partitions, memory_limit(config))
+    budget = Budget(costs, partitions, memory_limit(config.max_memory))
     # A limit that nobody wrote down refuses nothing that would run outside a container.
     limit = config.max_memory or USUAL_LIMIT
     if budget.folded_memory(role) > limit:
@@ -162,9 +163,9 @@ def check_budget(
 def process_limit(config: Config, role: str, workers: int) -> int:
     """Under `--workers`, each process has an equal share of the limit, though never too little to run in."""
     if workers == 1:
-        return memory_limit(config)
+        return memory_limit(config.max_memory)
     # Of a supervisor with no exporter, only the interpreter counts.
-    limit = memory_limit(config)
+    limit = memory_limit(config.max_memory)
     return max(
         BASE_MEMORY, limit // (workers + 1) if role == "all" else (limit - BASE_MEMORY // 2) // workers
     )

@@ -1,9 +1,9 @@
 """Dates a gap in a sketch's input by the messages that follow it."""
 
-from pipeline.counting.cells import Cells
-from pipeline.counting.progress import Gap
 from pipeline.decoding.rows import Rows
 from pipeline.decoding.times import NO_TIME
+from pipeline.state.progress import Gap
+from pipeline.state.sketch_state import Cells
 
 
 def settle_gaps(cells: Cells, rows: Rows) -> None:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pipeline.decoding.codes import Coded, Indexes
+from pipeline.decoding.columns import Coded, Indexes
 from pipeline.decoding.rows import Rows
 from pipeline.decoding.times import Times
 

@@ -1,29 +1,64 @@
-"""Turns a column of decoded values into items or weights."""
+"""Columns of decoded values, and their conversion to items or weights."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime, time
 from decimal import Decimal
 from functools import cached_property
-from math import isfinite
 from types import NoneType
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.config.numbers import number_text, read_number
-from pipeline.decoding.codes import Values, as_list
-from pipeline.decoding.limits import MAX_EXPONENT, MAX_ITEM_CHARACTERS, MAX_WEIGHT
-from pipeline.decoding.records import Unusable
+from pipeline import kernel
+from pipeline.core.limits import MAX_ITEM_CHARACTERS, MAX_WEIGHT
+from pipeline.formats.items import NO_ITEM, TOO_LONG, item_text
+from pipeline.formats.records import Unusable
+from pipeline.transforms.numbers import read_number
+
+Indexes = NDArray[np.intp]
+# A value for each event. The kernel's column makes Python objects only when it is asked for them.
+Values: TypeAlias = "list[Any] | kernel.native.Column"
+
+
+def as_list(values: Values) -> list[Any]:
+    return values if isinstance(values, list) else values.to_list()
+
+
+def as_words(numbers: NDArray[Any]) -> bytes:
+    """As the kernel takes them."""
+    return numbers.astype(np.int64, copy=False).tobytes()
+
+
+class Coded(NamedTuple):
+    """Each row's value is `distinct[code]`."""
+
+    distinct: list[Any]
+    codes: Indexes
+
+    def spread(self, results: list[Any]) -> Values:
+        """From a result for each distinct value to one for each row."""
+        if kernel.is_on:
+            return kernel.native.Column(results, as_words(self.codes))
+        return [results[code] for code in self.codes.tolist()]
+
+
+def encode(values: Values) -> Coded:
+    """In order of first occurrence. The values of a list must be fit for a dictionary's keys."""
+    if not isinstance(values, list):
+        distinct, codes = values.encode()
+        return Coded(distinct, np.frombuffer(codes, np.int64))
+    code_of = {value: code for code, value in enumerate(dict.fromkeys(values))}
+    return Coded(list(code_of), np.fromiter(map(code_of.__getitem__, values), np.intp, len(values)))
+
+
+def one_each(values: list[Any]) -> Coded:
+    """For values whose repeats cannot be found, or are not worth finding."""
+    return Coded(values, np.arange(len(values)))
+
 
 Mask = NDArray[np.bool_]
 
-NO_ITEM = Unusable("no_item", "is null or absent")
-_NOT_SCALAR = Unusable("not_scalar", "is an object or an array; name a part of it, as in a.b or a[]")
-_NOT_FINITE = Unusable("not_finite", "is NaN or infinite")
-_TOO_LONG = Unusable("item_too_long", f"is longer than {MAX_ITEM_CHARACTERS:,} characters")
-_TOO_MANY_ZEROS = Unusable("item_too_long", f"has an exponent beyond {MAX_EXPONENT:,}")
 _NO_WEIGHT = Unusable("bad_weight", "is absent or not a number")
 _NEGATIVE = Unusable("bad_weight", "is negative")
 _FRACTION = Unusable("bad_weight", "has a fraction; set weight_scale, such as 100 for cents")
@@ -62,7 +97,7 @@ def lengths_of(values: Values) -> NDArray[np.intp]:
 def item_column(values: Values) -> Column:
     column = _spelled(values) or _sort_out([item_text(value) for value in values], "")
     if column.longest > MAX_ITEM_CHARACTERS:
-        return column.refusing(lengths_of(column.values) > MAX_ITEM_CHARACTERS, _TOO_LONG)
+        return column.refusing(lengths_of(column.values) > MAX_ITEM_CHARACTERS, TOO_LONG)
     return column
 
 
@@ -83,34 +118,6 @@ def _spelled(values: Values) -> Column | None:
     else:
         texts, absent = values.spelled(), as_mask(values.absent())
     return None if texts is None else Column(texts, {NO_ITEM: absent} if absent.any() else {})
-
-
-def item_text(value: object) -> str | Unusable:
-    if isinstance(value, str | Unusable):
-        return value
-    if value is None:
-        return NO_ITEM
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    if isinstance(value, int):
-        return number_text(Decimal(value))
-    if isinstance(value, float):
-        return number_text(Decimal(repr(value))) if isfinite(value) else _NOT_FINITE
-    if isinstance(value, bytes):
-        return value.decode(errors="surrogateescape")
-    if isinstance(value, Decimal):
-        return _decimal_text(value)
-    if isinstance(value, datetime | time):
-        precision = "auto" if value.microsecond % 1000 or not value.microsecond else "milliseconds"
-        return value.isoformat(timespec=precision).replace("+00:00", "Z")
-    return value.isoformat() if isinstance(value, date) else _NOT_SCALAR
-
-
-def _decimal_text(number: Decimal) -> str | Unusable:
-    if abs(number.adjusted()) > MAX_ITEM_CHARACTERS:
-        return _TOO_LONG
-    zeros = max(int(number.as_tuple().exponent), -number.adjusted())
-    return number_text(number) if zeros <= MAX_EXPONENT else _TOO_MANY_ZEROS
 
 
 def compound_column(parts: Sequence[Column]) -> Column:

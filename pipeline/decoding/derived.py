@@ -7,12 +7,12 @@ from types import NoneType
 from typing import Any
 
 from pipeline.config.fields import Derivation
-from pipeline.config.numbers import read_number
-from pipeline.config.steps import Applied, StepError
-from pipeline.decoding.codes import Coded, Values, as_list, encode, one_each
-from pipeline.decoding.columns import item_text
-from pipeline.decoding.formats.payloads import read_all
-from pipeline.decoding.records import Unusable
+from pipeline.decoding.columns import Coded, Values, as_list, encode, one_each
+from pipeline.formats.items import item_text
+from pipeline.formats.payloads import read_all
+from pipeline.formats.records import Unusable
+from pipeline.transforms.numbers import read_number
+from pipeline.transforms.steps import Applied, StepError
 
 _STEP_FAILED = "step_failed"
 _NO_FACTOR = Unusable(_STEP_FAILED, "cannot be made: a factor of its product is not a number")

@@ -14,20 +14,30 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pipeline.config.fields import Derivation, FieldPath
-from pipeline.decoding.codes import Coded, Indexes, Values, as_list, encode
-from pipeline.decoding.columns import Column, Mask, item_column, lengths_of, weight_column
-from pipeline.decoding.derived import derived_column
-from pipeline.decoding.limits import (
+from pipeline.core.limits import (
     MAX_ARRAY_ELEMENTS,
     MAX_COPIED_CHARACTERS,
     MAX_ITEM_CHARACTERS,
     MAX_NESTED_ELEMENTS,
 )
-from pipeline.decoding.messages import Messages
-from pipeline.decoding.portions import Allowance
-from pipeline.decoding.records import Documents, Records, Unusable, find
+from pipeline.core.messages import Messages
+from pipeline.decoding.columns import (
+    Coded,
+    Column,
+    Indexes,
+    Mask,
+    Values,
+    as_list,
+    encode,
+    item_column,
+    lengths_of,
+    weight_column,
+)
+from pipeline.decoding.derived import derived_column
 from pipeline.decoding.times import TimeReader, Times
 from pipeline.decoding.value_reader import ReadValues
+from pipeline.formats.records import Documents, Records, Unusable, find
+from pipeline.formats.sub_batches import Allowance
 
 T = TypeVar("T")
 _TOO_MANY = Unusable("too_many_elements", f"has more than {MAX_ARRAY_ELEMENTS:,} elements")

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.config.addresses import network_test
-from pipeline.config.numbers import read_number
-from pipeline.config.regex import compile_regex
 from pipeline.config.where import Condition, Predicate
-from pipeline.decoding.codes import as_list, encode
-from pipeline.decoding.columns import Mask, as_mask, item_column
+from pipeline.decoding.columns import Mask, as_list, as_mask, encode, item_column
 from pipeline.decoding.events import Events
-from pipeline.decoding.records import Unusable
+from pipeline.formats.records import Unusable
+from pipeline.transforms.addresses import network_test
+from pipeline.transforms.numbers import read_number
+from pipeline.transforms.regex import compile_regex
 
 _COMPARE: dict[str, Callable[[Any, Any], Any]] = {
     "gt": operator.gt,

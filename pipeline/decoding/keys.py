@@ -5,11 +5,11 @@ from collections.abc import Callable
 from functools import cached_property
 
 from pipeline.config.fields import FieldPath
-from pipeline.decoding.formats.payloads import TOMBSTONE
-from pipeline.decoding.formats.reading import Reading
-from pipeline.decoding.messages import Messages
-from pipeline.decoding.portions import Allowance
-from pipeline.decoding.records import Decoded, Documents, Records, Unusable
+from pipeline.core.messages import Messages
+from pipeline.formats.deserializer import Reading
+from pipeline.formats.payloads import TOMBSTONE
+from pipeline.formats.records import Decoded, Documents, Records, Unusable
+from pipeline.formats.sub_batches import Allowance
 
 
 class KeyReader:

@@ -8,14 +8,14 @@ import numpy as np
 
 from pipeline.config.fields import FieldPath
 from pipeline.config.sketch import SketchConfig
-from pipeline.decoding.codes import Coded, as_list
-from pipeline.decoding.columns import NO_ITEM, Column, Mask, as_mask, compound_column, lengths_of
+from pipeline.core.limits import MAX_COPIED_CHARACTERS
+from pipeline.core.messages import Skip
+from pipeline.decoding.columns import Coded, Column, Mask, as_list, as_mask, compound_column, lengths_of
 from pipeline.decoding.events import Events
 from pipeline.decoding.filters import matches
-from pipeline.decoding.limits import MAX_COPIED_CHARACTERS
-from pipeline.decoding.messages import Skip
-from pipeline.decoding.records import Unusable
 from pipeline.decoding.times import Times
+from pipeline.formats.items import NO_ITEM
+from pipeline.formats.records import Unusable
 
 _TOO_MANY_COPIES = Unusable(
     "too_many_elements", f"would be copied into over {MAX_COPIED_CHARACTERS:,} characters of items"

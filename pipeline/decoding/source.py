@@ -7,21 +7,19 @@ from pipeline.config.model import Config
 from pipeline.config.sketch import SketchConfig
 from pipeline.config.source import SourceConfig
 from pipeline.config.yaml_file import KeyPath
+from pipeline.core.errors import OptionError
+from pipeline.core.limits import MAX_NAME_CHARACTERS
+from pipeline.core.messages import Messages, Skip
 from pipeline.decoding.events import Events, MessageEvents, RecordEvents
-from pipeline.decoding.formats.catalog import Formats
-from pipeline.decoding.formats.reading import Reading
-from pipeline.decoding.formats.schemas import SchemaError
+from pipeline.decoding.inspection import MAX_FIELDS, MissingFields, SplitWatch, survey
 from pipeline.decoding.keys import KeyReader
-from pipeline.decoding.limits import MAX_NAME_CHARACTERS
-from pipeline.decoding.messages import Messages, Skip
-from pipeline.decoding.missing_fields import MissingFields
-from pipeline.decoding.portions import Allowance
 from pipeline.decoding.rows import Rows, select_rows
-from pipeline.decoding.survey import MAX_FIELDS, survey
 from pipeline.decoding.times import UNCLEAR_ZONE, TimeReader
-from pipeline.decoding.unsplit import SplitWatch
 from pipeline.decoding.value_reader import ValueReader
-from pipeline.sketches.estimator import OptionError
+from pipeline.formats.catalog import Formats
+from pipeline.formats.deserializer import Reading
+from pipeline.formats.schemas import SchemaError
+from pipeline.formats.sub_batches import Allowance
 
 # Whether paths lead into a value or key (True) or name it whole (False). A message that is of no use for
 # one may serve the other, so sketches share a reading only if they are alike in this.

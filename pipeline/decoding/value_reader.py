@@ -9,12 +9,12 @@ import numpy as np
 from pipeline import kernel
 from pipeline.config.fields import Step
 from pipeline.config.format import FormatConfig
-from pipeline.decoding.codes import Indexes, Values
-from pipeline.decoding.formats.reading import Reading
-from pipeline.decoding.limits import MAX_MESSAGE_BYTES
-from pipeline.decoding.messages import Messages, Skip
-from pipeline.decoding.portions import Allowance
-from pipeline.decoding.records import Decoded, find, leading_names
+from pipeline.core.limits import MAX_MESSAGE_BYTES
+from pipeline.core.messages import Messages, Skip
+from pipeline.decoding.columns import Indexes, Values
+from pipeline.formats.deserializer import Reading
+from pipeline.formats.records import Decoded, find, leading_names
+from pipeline.formats.sub_batches import Allowance
 
 Steps = tuple[Step, ...]
 # Since a name may hold dots, each further step doubles the places at which a value may stand.

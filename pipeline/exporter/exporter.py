@@ -8,14 +8,14 @@ from contextlib import closing, suppress
 from pipeline.answering.hints import HintLog
 from pipeline.answering.reporter import Reporter
 from pipeline.config.units import format_size
-from pipeline.counting.memory import MemoryGauge
-from pipeline.counting.plan import SketchPlan
-from pipeline.counting.progress import wall_clock
-from pipeline.errors import UnavailableError
+from pipeline.core.clock import wall_clock
+from pipeline.core.errors import UnavailableError
+from pipeline.core.memory import MemoryGauge
+from pipeline.core.pacing import Outage, Pulse, StoppedError, Timer
 from pipeline.exporter.follower import Follower
+from pipeline.exporter.publication import Publication
 from pipeline.kafka.cluster import Cluster, TopicInfo
-from pipeline.pacing import Outage, Pulse, StoppedError, Timer
-from pipeline.rendering.publication import Publication
+from pipeline.state.plan import SketchPlan
 
 log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.25

@@ -2,24 +2,23 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from pipeline.answering.report import PartitionView, Report
 from pipeline.answering.reporter import Reporter
-from pipeline.checkpoint.envelope import UnusableCheckpointError
-from pipeline.checkpoint.loading import UnloadableViewError, view_of_checkpoint
-from pipeline.checkpoint.manifest import Manifest
+from pipeline.answering.views import UnloadableViewError, view_of_checkpoint
+from pipeline.checkpoint.format import Manifest, UnusableCheckpointError
 from pipeline.checkpoint.reading import Checkpoint, Outcome, StateRecords
-from pipeline.config.units import DAY
-from pipeline.counting.plan import SketchPlan, plans_for
-from pipeline.decoding.messages import Partition
-from pipeline.errors import UnavailableError
-from pipeline.exporter.backlog import Backlog
+from pipeline.core.clock import DAY
+from pipeline.core.errors import SketchpipeError, UnavailableError
+from pipeline.core.messages import Partition
+from pipeline.exporter.lag import Backlog
 from pipeline.kafka.cluster import Cluster, TopicInfo, Topics, partitions_of
-from pipeline.kafka.state_reader import StateReader
-from pipeline.kafka.state_topic import describe_state_topic
+from pipeline.state.plan import SketchPlan, plans_for
+from pipeline.store.reader import StateReader
+from pipeline.store.state_topic import describe_state_topic, find_state_topic
 
 log = logging.getLogger(__name__)
 # A deleted partition's own series would stand still for ever.
@@ -152,3 +151,16 @@ class Follower:
             time = view.checkpoint_time or self.reader.records.live(partition).timestamp
             retired = time is not None and wall - time > _LISTED_AFTER_DELETION
             yield replace(view, expected=False, checkpoint_time=time, retired=retired)
+
+
+@contextmanager
+def read_checkpoints(cluster: Cluster, plans: list[SketchPlan]) -> Iterator[Follower]:
+    state_topic = find_state_topic(cluster)
+    if state_topic is None:
+        name = cluster.config.state_topic
+        raise SketchpipeError(
+            f"there is no state topic {name}: check `name`, or start `sketchpipe run` first"
+        )
+    with closing(Follower(cluster, state_topic, plans)) as follower:
+        follower.catch_up()
+        yield follower

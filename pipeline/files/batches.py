@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from pipeline.decoding.messages import Headers, Partition
+from pipeline.core.messages import Headers, Partition
 from pipeline.decoding.times import NO_TIME
 
 BATCH_BYTES = 2**20

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from pipeline.config.units import format_size
-from pipeline.decoding.formats.binary_formats import value_ends
-from pipeline.decoding.formats.splitting import next_piece
-from pipeline.decoding.limits import MAX_MESSAGE_BYTES
-from pipeline.errors import SketchpipeError
+from pipeline.core.errors import SketchpipeError
+from pipeline.core.limits import MAX_MESSAGE_BYTES
+from pipeline.formats.binary import value_ends
+from pipeline.formats.splitting import next_piece
 
 
 def message_pack_ends(data: bytes) -> list[int]:

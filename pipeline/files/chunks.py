@@ -12,9 +12,9 @@ from itertools import chain
 from pathlib import Path
 
 from pipeline.config.charsets import detect_encoding
-from pipeline.decoding.formats.charsets import DAMAGE, MARK_DAMAGE
-from pipeline.errors import SketchpipeError, UsageError
+from pipeline.core.errors import SketchpipeError, UsageError
 from pipeline.files.batches import BATCH_BYTES
+from pipeline.formats.charsets import DAMAGE, MARK_DAMAGE
 
 _AS_CSV = "save it as CSV"
 _AS_LINES = "convert it to JSON lines"

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from pipeline.config.format import FormatConfig
-from pipeline.config.patterns import BUILT_IN, compile_pattern
-from pipeline.decoding.formats.binary_formats import begins_with_map
-from pipeline.decoding.messages import Partition
+from pipeline.core.messages import Partition
 from pipeline.files.batches import FileMessages, Numbered, in_batches
 from pipeline.files.binary import length_prefixed_ends, message_pack_ends, read_records
 from pipeline.files.chunks import as_utf8, read_bytes
-from pipeline.files.documents import read_documents
+from pipeline.files.csv import find_layout, read_bare_rows, read_sheet, text_lines
+from pipeline.files.json import read_documents
 from pipeline.files.lines import read_lines
-from pipeline.files.sheets import find_layout, read_bare_rows, read_sheet, text_lines
+from pipeline.formats.binary import begins_with_map
+from pipeline.transforms.patterns import BUILT_IN, compile_pattern
 
 Form = Literal["lines", "documents", "sheet"]
 Written = TypeVar("Written", bound=FormatConfig)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 
-from pipeline.decoding.limits import MAX_MESSAGE_BYTES
+from pipeline.core.limits import MAX_MESSAGE_BYTES
 from pipeline.files.batches import Numbered
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from confluent_kafka import Message
 
-from pipeline.decoding.messages import Headers, Partition
+from pipeline.core.messages import Headers, Partition
 
 
 class KafkaMessages:

@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from pipeline.config.model import Config
-from pipeline.errors import SettlingError, SketchpipeError, UnavailableError
+from pipeline.core.errors import SettlingError, SketchpipeError, UnavailableError
 from pipeline.kafka.logins import with_login
 from pipeline.kafka.properties import DISCARD, refusal
 from pipeline.kafka.settings import Properties, Settings

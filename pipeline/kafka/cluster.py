@@ -8,9 +8,8 @@ from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCol
 from confluent_kafka.admin import ConfigResource, OffsetSpec
 
 from pipeline.config.model import Config
-from pipeline.config.suggestions import did_you_mean
-from pipeline.decoding.messages import Partition
-from pipeline.errors import SettlingError, SketchpipeError, UnavailableError
+from pipeline.core.errors import SettlingError, SketchpipeError, UnavailableError, did_you_mean
+from pipeline.core.messages import Partition
 from pipeline.kafka.clients import REQUEST_SECONDS, Clients, asking, translate
 from pipeline.kafka.properties import check_properties
 

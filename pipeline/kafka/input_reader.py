@@ -7,8 +7,8 @@ from typing import Any
 
 from confluent_kafka import KafkaError, Message, TopicPartition
 
-from pipeline.decoding.messages import Partition
-from pipeline.errors import UnavailableError
+from pipeline.core.errors import UnavailableError
+from pipeline.core.messages import Partition
 from pipeline.kafka.batches import KafkaMessages
 from pipeline.kafka.clients import Clients, asking, translate
 

@@ -5,8 +5,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+from pipeline.core.errors import OptionError
 from pipeline.kafka.settings import Properties
-from pipeline.sketches.estimator import OptionError
 
 _MECHANISM_KEYS = ("sasl.mechanism", "sasl.mechanisms")
 _OPTIONS = "sasl.oauthbearer.config"

@@ -6,11 +6,11 @@ from typing import Protocol
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
 
-from pipeline.decoding.messages import Partition
-from pipeline.errors import SketchpipeError, UnavailableError
+from pipeline.core.errors import SketchpipeError, UnavailableError
+from pipeline.core.messages import Partition
+from pipeline.core.pacing import Timer
 from pipeline.kafka.clients import Clients, translate
-from pipeline.kafka.state_writer import RebalancedError
-from pipeline.pacing import Timer
+from pipeline.kafka.transactions import RebalancedError
 
 # The client would retry these for ever.
 _HOPELESS = {

@@ -7,11 +7,9 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
 from pipeline.config.model import Config
-from pipeline.config.suggestions import did_you_mean
-from pipeline.errors import UsageError
+from pipeline.core.errors import OptionError, UsageError, did_you_mean
 from pipeline.kafka.logins import without_login
 from pipeline.kafka.settings import RECORD_BYTES, Settings
-from pipeline.sketches.estimator import OptionError
 
 # Even at level 0 the client logs a fenced producer as fatal, where we only make another.
 DISCARD = logging.Logger("discard", logging.CRITICAL + 1)

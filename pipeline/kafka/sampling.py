@@ -1,9 +1,9 @@
 """Reads a few of the newest messages, from many partitions."""
 
-from pipeline.errors import SketchpipeError, UnavailableError
+from pipeline.core.errors import SketchpipeError, UnavailableError
 from pipeline.kafka.batches import KafkaMessages
 from pipeline.kafka.cluster import Cluster, partitions_of
-from pipeline.kafka.stretches import Stretches, StretchReader, size_of, whole_logs
+from pipeline.kafka.offset_ranges import Stretches, StretchReader, size_of, whole_logs
 
 _PATIENCE_SECONDS = 30
 # From each partition that is read, since its last offsets may be transaction markers.

@@ -6,7 +6,7 @@ the default gives way.
 
 import re
 
-from pipeline.checkpoint.envelope import CHUNK_BYTES
+from pipeline.checkpoint.format import CHUNK_BYTES
 from pipeline.config.model import Config
 
 Properties = dict[str, str]

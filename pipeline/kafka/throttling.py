@@ -4,7 +4,7 @@ import logging
 import time
 from typing import Any
 
-from pipeline.pacing import Timer
+from pipeline.core.pacing import Timer
 
 log = logging.getLogger(__name__)
 

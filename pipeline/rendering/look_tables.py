@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pipeline.answering.report import GroupAnswer, Report, WindowAnswer
-from pipeline.counting.event_clock import iso_time
+from pipeline.core.clock import iso_time
 from pipeline.rendering.readings import Row, reading_of, row_of
 from pipeline.rendering.tables import top_items
 from pipeline.rendering.terminal import INDENT, columns, paragraph

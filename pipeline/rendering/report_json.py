@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from pipeline.answering.report import GroupAnswer, Hint, PartitionView, Report, WindowAnswer
-from pipeline.decoding.labels import as_label
+from pipeline.core.labels import as_label
 from pipeline.rendering.report_metrics import seconds
 from pipeline.rendering.wording import subject
 from pipeline.sketches.estimator import Reading

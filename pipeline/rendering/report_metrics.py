@@ -8,7 +8,7 @@ from prometheus_client.registry import Collector
 
 from pipeline.answering.completeness import REASONS
 from pipeline.answering.report import Report, WindowAnswer
-from pipeline.decoding.labels import as_label
+from pipeline.core.labels import as_label
 from pipeline.rendering import families
 from pipeline.rendering.families import Family, Samples
 from pipeline.sketches.estimator import Metric

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from pipeline.answering.completeness import OVERFLOW
 from pipeline.answering.report import GroupAnswer, Hint, Report, WindowAnswer
-from pipeline.decoding.labels import OVERFLOW_LABEL
+from pipeline.core.labels import OVERFLOW_LABEL
 from pipeline.rendering.readings import Row, reading_of, row_of, table, the_rest
 from pipeline.rendering.terminal import INDENT, columns, paragraph, shortened
 from pipeline.rendering.wording import (

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from rich.cells import cell_len, chop_cells, set_cell_size
 
-from pipeline.decoding.labels import escape
+from pipeline.core.labels import escape
 
 WIDTH = 80
 INDENT = "  "

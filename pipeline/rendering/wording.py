@@ -6,8 +6,8 @@ from typing import Any
 from pipeline.answering.report import WindowAnswer
 from pipeline.config.sketch import SketchConfig
 from pipeline.config.units import format_duration
-from pipeline.counting.event_clock import iso_time
-from pipeline.decoding.labels import MAX_LABEL_CHARACTERS, as_label, escape
+from pipeline.core.clock import iso_time
+from pipeline.core.labels import MAX_LABEL_CHARACTERS, as_label, escape
 from pipeline.sketches.estimator import Reading
 
 _TITLES = {

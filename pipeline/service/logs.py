@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 
 from pipeline.config.service import LogConfig
-from pipeline.decoding.labels import escape
+from pipeline.core.labels import escape
 
 _secrets: set[str] = set()
 

@@ -7,21 +7,21 @@ from pipeline import __version__, kernel
 from pipeline.config.model import Config
 from pipeline.config.service import MetricsConfig
 from pipeline.config.units import format_size
+from pipeline.core.memory import memory_limit
 from pipeline.counting.budget import check_budget, process_limit
-from pipeline.counting.memory import memory_limit
-from pipeline.counting.plan import SketchPlan, plan_sketches
 from pipeline.exporter.exporter import Exporter
-from pipeline.kafka.abilities import require_abilities
+from pipeline.kafka.api_versions import require_abilities
 from pipeline.kafka.clients import Clients
 from pipeline.kafka.cluster import Cluster, TopicInfo
 from pipeline.kafka.properties import check_properties
-from pipeline.kafka.state_topic import ensure_state_topic
 from pipeline.service.health import Health
 from pipeline.service.http.routes import Routes
 from pipeline.service.http.server import Server
 from pipeline.service.service import Service
 from pipeline.service.startup import once_kafka_answers
 from pipeline.service.supervisor import Supervisor
+from pipeline.state.plan import SketchPlan, plan_sketches
+from pipeline.store.state_topic import ensure_state_topic
 from pipeline.worker.stats import WorkerStats
 from pipeline.worker.worker import Worker
 
@@ -82,7 +82,7 @@ def start_parts(
     role: str,
     workers: int,
 ) -> Health:
-    limit, whole_limit = process_limit(cluster.config, role, workers), memory_limit(cluster.config)
+    limit, whole_limit = process_limit(cluster.config, role, workers), memory_limit(cluster.config.max_memory)
     if workers * limit + (limit if role == "all" and workers > 1 else 0) > whole_limit:
         log.warning(
             "max_memory is too little for %d workers; each process may use %s", workers, format_size(limit)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Self
 
-from pipeline.errors import SketchpipeError
+from pipeline.core.errors import SketchpipeError
 
 log = logging.getLogger(__name__)
 Loop = Callable[[threading.Event], None]

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from pipeline.errors import UnavailableError
+from pipeline.core.errors import UnavailableError
+from pipeline.core.pacing import Outage
 from pipeline.kafka.cluster import Cluster
-from pipeline.pacing import Outage
 
 T = TypeVar("T")
 _RETRY_SECONDS = 0.2

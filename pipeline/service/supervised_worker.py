@@ -10,14 +10,14 @@ import msgspec
 from prometheus_client import ProcessCollector
 
 from pipeline.config.load import parse_config
-from pipeline.counting.plan import plan_sketches
 from pipeline.kafka.clients import Clients
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.state_topic import ensure_state_topic
 from pipeline.service.logs import configure_service_logs, keep_secret
 from pipeline.service.run import start_worker
 from pipeline.service.service import Service
 from pipeline.service.startup import once_kafka_answers
+from pipeline.state.plan import plan_sketches
+from pipeline.store.state_topic import ensure_state_topic
 from pipeline.worker.stats import WorkerStats
 from pipeline.worker.worker import Worker
 

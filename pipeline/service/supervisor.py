@@ -12,8 +12,8 @@ from contextlib import suppress
 import msgspec
 
 from pipeline.config.yaml_file import Origin
-from pipeline.errors import SketchpipeError
-from pipeline.pacing import Pulse
+from pipeline.core.errors import SketchpipeError
+from pipeline.core.pacing import Pulse
 from pipeline.service import worker_launcher
 from pipeline.service.service import SHUTDOWN_SECONDS
 from pipeline.worker.stats import WorkerStats

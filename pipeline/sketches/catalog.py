@@ -2,23 +2,10 @@
 
 from typing import Any
 
-from pipeline.sketches import (
-    ams,
-    count,
-    count_sketch,
-    cumulants,
-    head_tail,
-    hll,
-    majority,
-    minhash,
-    misra_gries,
-    missing,
-    quantiles,
-    reservoir,
-    spread,
-    tug_of_war,
-)
+from pipeline.sketches import count, majority, misra_gries, missing, quantiles, reservoir, spread
+from pipeline.sketches.cardinality import hll, minhash
 from pipeline.sketches.estimator import Estimator
+from pipeline.sketches.moments import ams, count_sketch, cumulants, head_tail, tug_of_war
 
 ESTIMATORS: tuple[type[Estimator[Any]], ...] = (
     hll.DistinctByHll,

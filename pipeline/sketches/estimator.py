@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from pipeline.core.errors import OptionError
 from pipeline.sketches.base import MAX_TOTAL, Estimate, Sketch
 from pipeline.sketches.sizing import LEAST_SHARE
 
@@ -103,14 +104,6 @@ class Placement:
     sliding: bool
     grouped: bool
     partitions: int = 1
-
-
-class OptionError(ValueError):
-    """A key's value cannot be used. The message says what to write instead."""
-
-    def __init__(self, key: str, message: str) -> None:
-        super().__init__(message)
-        self.key = key
 
 
 def require_window_before(key: str, placement: Placement) -> None:

@@ -12,13 +12,10 @@ from mmh3 import hash_bytes
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
+from pipeline.core.labels import utf8
+
 # Apache DataSketches' own.
 MURMUR_SEED = 9001
-
-
-def utf8(item: str) -> bytes:
-    """UTF-8 that also carries lone surrogates, which JSON can hold."""
-    return item.encode("utf-8", "surrogatepass")
 
 
 def fingerprints(items: Collection[str]) -> NDArray[np.uint64]:

@@ -11,20 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from pipeline.core.errors import OptionError
 from pipeline.sketches.base import TYPICAL_ITEM_BYTES, Estimate, Sketch
 from pipeline.sketches.batch import Batch, add_weighted
-from pipeline.sketches.estimator import (
-    Answer,
-    Context,
-    Estimator,
-    Metric,
-    OptionError,
-    Placement,
-    Reading,
-    Share,
-    Truth,
-)
-from pipeline.sketches.packing import pack_texts, unpack_texts
+from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Placement, Reading, Share, Truth
+from pipeline.sketches.serialization import pack_texts, unpack_texts
 from pipeline.sketches.sizing import require_share
 
 _Counts = NDArray[np.int64]

@@ -9,18 +9,10 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
+from pipeline.core.errors import OptionError
 from pipeline.sketches.base import Estimate, Sketch
 from pipeline.sketches.batch import Batch
-from pipeline.sketches.estimator import (
-    Answer,
-    Context,
-    Estimator,
-    Metric,
-    OptionError,
-    Placement,
-    Reading,
-    Truth,
-)
+from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Placement, Reading, Truth
 from pipeline.sketches.hashing import random_words
 from pipeline.sketches.prime_field import (
     PRIME,

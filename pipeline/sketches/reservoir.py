@@ -13,7 +13,7 @@ from pipeline.sketches.base import TYPICAL_ITEM_BYTES, Sketch
 from pipeline.sketches.batch import Batch
 from pipeline.sketches.estimator import Answer, Context, Estimator, Truth
 from pipeline.sketches.hashing import fingerprints, scramble, seeded_scramble
-from pipeline.sketches.packing import pack_texts, unpack_texts
+from pipeline.sketches.serialization import pack_texts, unpack_texts
 
 
 class Reservoir(Sketch):

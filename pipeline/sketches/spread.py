@@ -16,7 +16,7 @@ from pipeline.sketches.batch import Batch
 from pipeline.sketches.binomial import plausible_trials
 from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Reading, Share, Truth, one_or_more
 from pipeline.sketches.hashing import seeded_scramble
-from pipeline.sketches.packing import pack_integers, pack_texts, unpack_integers, unpack_texts
+from pipeline.sketches.serialization import pack_integers, pack_texts, unpack_integers, unpack_texts
 from pipeline.sketches.sizing import require_share
 from pipeline.sketches.tally import first_of_each
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pipeline.sketches.base import Sketch
 from pipeline.sketches.batch import Batch
-from pipeline.sketches.packing import WORD, pack_integers, unpack_integers
+from pipeline.sketches.serialization import WORD, pack_integers, unpack_integers
 
 # What a waiting batch costs besides its keys, in keys of 16 bytes.
 _BATCH_OVERHEAD = 24

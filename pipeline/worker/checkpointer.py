@@ -4,16 +4,15 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 
 from pipeline.checkpoint.writing import Draft, draft_checkpoint
-from pipeline.config.units import SECOND
-from pipeline.counting.progress import wall_clock
-from pipeline.decoding.messages import Partition
+from pipeline.core.clock import SECOND, wall_clock
+from pipeline.core.messages import Partition
 from pipeline.kafka.cluster import Cluster, TopicInfo
-from pipeline.kafka.end_watch import EndWatch
+from pipeline.kafka.end_offsets import EndWatch
 from pipeline.kafka.membership import Membership
-from pipeline.kafka.state_topic import describe_state_topic
-from pipeline.kafka.state_writer import StateWriter
-from pipeline.worker.holding import Holding
+from pipeline.kafka.transactions import StateWriter
+from pipeline.store.state_topic import describe_state_topic
 from pipeline.worker.stats import WorkerStats
+from pipeline.worker.task import Holding
 
 # An idle partition's manifest is never older than this.
 IDLE_MANIFEST_SECONDS = 60

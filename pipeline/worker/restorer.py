@@ -1,22 +1,148 @@
-"""Runs restores beside the worker's loop, which goes on counting and answering the group."""
+"""Restores partitions from the state store, beside the worker's loop."""
 
 import logging
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
-from pipeline.counting.plan import SketchPlan
-from pipeline.decoding.messages import Partition
-from pipeline.errors import UnavailableError
-from pipeline.kafka.cluster import Cluster, TopicInfo
-from pipeline.pacing import Outage, StoppedError, Timer
-from pipeline.worker.holding import Holding
-from pipeline.worker.restore import Refusal, Restore
+from pipeline.checkpoint.format import UnusableCheckpointError
+from pipeline.checkpoint.reading import Checkpoint, StateRecords
+from pipeline.checkpoint.topic_ids import same_topic
+from pipeline.checkpoint.writing import Stored
+from pipeline.core.clock import wall_clock
+from pipeline.core.errors import UnavailableError
+from pipeline.core.messages import Partition
+from pipeline.core.pacing import Outage, StoppedError, Timer
+from pipeline.counting.counter import PartitionState
+from pipeline.kafka.cluster import Cluster, TopicInfo, partitions_of
+from pipeline.state.plan import SketchPlan, plans_for
+from pipeline.store.reader import StateReader
+from pipeline.store.state_topic import default_home, describe_state_topic
+from pipeline.worker.resume import InputLog, resume
 from pipeline.worker.stats import WorkerStats
+from pipeline.worker.task import Holding
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """A partition that must not be counted until a person has acted."""
+
+    message: str
+
+
+def _offset_of(
+    partition: Partition, offsets_since: Callable[[int], Mapping[Partition, int]], time: int
+) -> int | None:
+    return offsets_since(time).get(partition)
+
+
+class Restore:
+    """One attempt, for some partitions. `truncated` are those that the broker reported as cut back."""
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        state_topic: TopicInfo,
+        plans: list[SketchPlan],
+        partitions: Collection[Partition],
+        truncated: Collection[Partition],
+    ) -> None:
+        self._cluster = cluster
+        self._config = cluster.config
+        self._state_topic = state_topic
+        self._plans = plans
+        self._partitions = partitions
+        self._truncated = truncated
+        self._records = StateRecords(set(partitions).__contains__, cluster.config.name)
+
+    def run(self, waiting: Callable[[], None]) -> dict[Partition, Holding | Refusal]:
+        """Leaves out partitions that no longer exist."""
+        topics = self._cluster.describe({partition.topic for partition in self._partitions})
+        partitions = [one for one in partitions_of(topics) if one in self._partitions]
+        if not partitions:
+            return {}
+        with closing(StateReader(self._cluster, self._records, waiting)) as reader:
+            # 1. Wait out any transaction of the last owner that could still commit.
+            group_offsets = reader.group_offsets(partitions)
+            # 2. Only then take the state topic's end, and 3. read up to it.
+            homes = describe_state_topic(self._cluster, self._state_topic).partitions
+            reader.follow({default_home(partition, homes) for partition in partitions})
+            reader.read_to_end()
+            # State stays where it was first written, so after the topic has grown it may be anywhere.
+            if not self._records.checkpointed.issuperset(partitions) and reader.follow(range(homes)):
+                reader.read_to_end()
+            checkpoints = reader.checkpoints(partitions)
+        earliest, ends = self._cluster.earliest_offsets(partitions), self._cluster.end_offsets(partitions)
+        offsets_since = cache(partial(self._cluster.offsets_since, partitions))
+        compacted = cache(lambda topic: bool(self._cluster.is_compacted(topic)))
+        outcomes: dict[Partition, Holding | Refusal] = {}
+        for partition, checkpoint in checkpoints.items():
+            truncated = partition in self._truncated
+            offset_since = partial(_offset_of, partition, offsets_since)
+            is_compacted = partial(compacted, partition.topic)
+            topic_id = topics[partition.topic].id
+            input_log = InputLog(
+                topic_id, earliest[partition], ends[partition], truncated, offset_since, is_compacted
+            )
+            try:
+                if isinstance(checkpoint, UnusableCheckpointError):
+                    raise checkpoint
+                if checkpoint is not None:
+                    outcomes[partition] = self._resume(partition, checkpoint, input_log, group_offsets)
+                elif partition in group_offsets:
+                    outcomes[partition] = self._refuse_without_checkpoint(partition)
+                else:
+                    outcomes[partition] = self._begin(partition, input_log, homes)
+            except UnusableCheckpointError as error:
+                outcomes[partition] = Refusal(f"{partition} is stopped: {error.explanation}")
+        return outcomes
+
+    def _begin(self, partition: Partition, input_log: InputLog, homes: int) -> Holding:
+        offset, since = input_log.earliest, None
+        start = (self._records.start_offsets() or {}).get(partition.topic)
+        if start and same_topic(start.topic_id, input_log.topic_id) and partition.number < len(start.offsets):
+            offset, since = max(offset, start.offsets[partition.number]), wall_clock()
+        state = PartitionState.empty(partition, plans_for(partition.topic, self._plans), offset, since)
+        return Holding(
+            state, Stored(input_log.topic_id, pipeline=self._config.name), default_home(partition, homes)
+        )
+
+    def _resume(
+        self,
+        partition: Partition,
+        checkpoint: Checkpoint,
+        input_log: InputLog,
+        group_offsets: Mapping[Partition, int],
+    ) -> Holding:
+        offset = checkpoint.manifest.progress.next_offset
+        if group_offsets.get(partition, offset) != offset:
+            log.warning(
+                "the group's offset for %s was moved to %d; going on from the checkpoint's, %d, so that each "
+                "message counts once. To count afresh, use `sketchpipe reset`",
+                partition,
+                group_offsets[partition],
+                offset,
+            )
+        records = self._records.live(partition)
+        plans = plans_for(partition.topic, self._plans)
+        fail_on_loss = self._config.on_data_loss == "fail"
+        state, stored = resume(checkpoint, records.names, plans, input_log, fail_on_loss, wall_clock())
+        return Holding(state, replace(stored, pipeline=self._config.name), records.home)
+
+    def _refuse_without_checkpoint(self, partition: Partition) -> Refusal:
+        return Refusal(
+            f"{partition} is stopped: the group {self._config.name} has an offset for it, but "
+            f"{self._config.state_topic} has no checkpoint. If another application uses this group, change "
+            "`name`. If the state is lost, start afresh with `sketchpipe reset`"
+        )
+
+
 _RETRY_SECONDS = 0.5
 _RETRY_REFUSED_SECONDS = 60
 

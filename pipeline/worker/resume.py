@@ -1,4 +1,4 @@
-"""Decides where a partition goes on from, given its checkpoint and what its log still holds."""
+"""Decides where a partition and each of its sketches go on from."""
 
 import logging
 from collections.abc import Callable
@@ -8,13 +8,14 @@ from pipeline.checkpoint.loading import load_state, stored_fingerprint, stored_o
 from pipeline.checkpoint.reading import Checkpoint
 from pipeline.checkpoint.topic_ids import best_known_id, same_topic
 from pipeline.checkpoint.writing import Stored
-from pipeline.counting.partition import PartitionState
-from pipeline.counting.plan import SketchPlan
-from pipeline.counting.progress import Cursor, Gap
-from pipeline.decoding.messages import Partition
+from pipeline.core.clock import DAY, MINUTE
+from pipeline.core.errors import SketchpipeError
+from pipeline.core.messages import Partition
+from pipeline.counting.counter import PartitionState
 from pipeline.decoding.times import NO_TIME
-from pipeline.errors import SketchpipeError
-from pipeline.worker.backfill import begin_with_history
+from pipeline.state.plan import SketchPlan
+from pipeline.state.progress import Cursor, Gap
+from pipeline.state.sketch_state import Cells
 
 log = logging.getLogger(__name__)
 
@@ -118,3 +119,37 @@ def _find_loss(topic_id: str, offset: int, input_log: InputLog) -> tuple[str | N
         # What is left of the log has been counted, so the earliest offset would count it twice.
         return f"the log was cut back to before offset {offset}", min(offset, input_log.end)
     return None, offset
+
+
+# For exporters whose clocks are behind this worker's.
+_MARGIN = MINUTE
+# Kafka timestamps before this are in the wrong unit, or absent.
+_PLAUSIBLE_FROM = 365 * DAY
+_EARLIER_OFFSETS = 100
+
+
+def begin_with_history(
+    state: PartitionState,
+    plan: SketchPlan,
+    earliest: int,
+    offset_since: Callable[[int], int | None],
+    now: int,
+) -> Cells:
+    """`offset_since` gives the first offset whose timestamp is no older than a time, if there is one."""
+    progress = state.progress
+    first = min(max(earliest, progress.first_offset), progress.next_offset)
+    has_own_time = plan.decoder.source.time is not None
+    has_timestamps = not has_own_time or (progress.first_timestamp or 0) >= _PLAUSIBLE_FROM
+    if plan.panes is None or plan.by_stream_clock or not has_timestamps or first == progress.next_offset:
+        return state.begin(plan, offset=first)
+    oldest = plan.oldest_kept(now - _MARGIN)
+    found = offset_since(oldest - plan.max_future * has_own_time)
+    offset = progress.next_offset if found is None else min(found, progress.next_offset)
+    if has_own_time:
+        # Timestamps only suggest where such events begin. The messages before that point will tell.
+        return state.begin(plan, offset=max(first, offset - _EARLIER_OFFSETS))
+    cells = state.begin(plan, offset=max(first, offset))
+    if offset > first:
+        # The log reaches further back, and what is passed over is known to be older.
+        cells.progress.began_late = Gap(oldest - 1, awaited=0)
+    return cells

@@ -7,23 +7,22 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from operator import attrgetter
 
-from pipeline.counting.folding import Folder
-from pipeline.counting.memory import MemoryGauge
-from pipeline.counting.plan import SketchPlan
-from pipeline.decoding.messages import Partition
-from pipeline.errors import SketchpipeError, UnavailableError
+from pipeline.core.errors import SketchpipeError, UnavailableError
+from pipeline.core.memory import MemoryGauge
+from pipeline.core.messages import Partition
+from pipeline.core.pacing import Outage, Pulse, StoppedError, Timer
+from pipeline.counting.eviction import Folder
 from pipeline.kafka.cluster import Cluster, TopicInfo
 from pipeline.kafka.membership import Membership
-from pipeline.kafka.state_writer import NotCommittedError, RebalancedError, UnknownOutcomeError
-from pipeline.pacing import Outage, Pulse, StoppedError, Timer
-from pipeline.worker.catch_up import CatchUp
+from pipeline.kafka.transactions import NotCommittedError, RebalancedError, UnknownOutcomeError
+from pipeline.state.plan import SketchPlan
+from pipeline.store.first_start import record_first_start
 from pipeline.worker.checkpointer import Checkpointer, checkpoint_period
-from pipeline.worker.first_start import record_first_start
-from pipeline.worker.holding import Holding
-from pipeline.worker.intake import Intake
+from pipeline.worker.cleaner import Tidier
+from pipeline.worker.fetcher import CatchUp, Intake
 from pipeline.worker.restorer import Restorer
 from pipeline.worker.stats import WorkerStats
-from pipeline.worker.tidier import Tidier
+from pipeline.worker.task import Holding
 
 log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.2

@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 
 from pipeline.answering.report import Freshness
-from pipeline.answering.reporter import view_of_state
-from pipeline.config.units import HOUR, MINUTE, SECOND
-from pipeline.counting.progress import Gap
+from pipeline.answering.views import view_of_state
+from pipeline.core.clock import HOUR, MINUTE, SECOND
+from pipeline.state.progress import Gap
 from tests.harness.streams import NOON, Message, Pipeline
 
 EVER = "name: ever, type: distinct, field: user"

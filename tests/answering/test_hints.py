@@ -3,7 +3,7 @@ import json
 import pytest
 
 from pipeline.answering.hints import HintLog
-from pipeline.config.units import HOUR
+from pipeline.core.clock import HOUR
 from pipeline.rendering.report_json import report_json
 from tests.harness.product import sketchpipe, write_config
 from tests.harness.streams import NOON, Message, Pipeline

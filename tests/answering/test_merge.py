@@ -3,7 +3,7 @@ import random
 import pytest
 
 from pipeline.answering.merge import Leaf, MergeTree
-from pipeline.decoding.messages import Partition
+from pipeline.core.messages import Partition
 from pipeline.sketches import CountSketch, HeadTail, HyperLogLog, MinHash, MisraGries, Reservoir
 
 

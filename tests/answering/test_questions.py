@@ -2,8 +2,8 @@
 
 import pytest
 
-from pipeline.counting.plan import plan_sketches
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
+from pipeline.state.plan import plan_sketches
 from tests.harness.streams import NOON, Message, Pipeline, config_of
 
 MINUTE = 60_000

@@ -1,7 +1,7 @@
 import time
 from itertools import count
 
-from pipeline.counting.skip_log import SkipLog
+from pipeline.counting.skips import SkipLog
 from tests.harness.streams import NOON, ListMessages, Pipeline
 
 

@@ -87,15 +87,16 @@ def _shift_restores(restore, shift):
 
 
 def main():
-    from pipeline import pacing
     from pipeline.commands import cli
+    from pipeline.core import pacing
     from pipeline.exporter.follower import Follower
     from pipeline.kafka.membership import Membership
-    from pipeline.kafka.state_reader import StateReader
-    from pipeline.kafka.state_writer import StateWriter
-    from pipeline.worker import intake, restore
-    from pipeline.worker.catch_up import CatchUp
-    from pipeline.worker.holding import Holding
+    from pipeline.kafka.transactions import StateWriter
+    from pipeline.store.reader import StateReader
+    from pipeline.worker import fetcher
+    from pipeline.worker import restorer as restore
+    from pipeline.worker.fetcher import CatchUp
+    from pipeline.worker.task import Holding
     from pipeline.worker.worker import Worker
 
     _split_writes(StateWriter)
@@ -115,7 +116,7 @@ def main():
     if shift := int(os.environ.get("CHAOS_RESTORE_SHIFT", 0)):
         _shift_restores(restore, shift)
     pacing.STUCK_SECONDS = float(os.environ.get("CHAOS_STUCK_SECONDS", pacing.STUCK_SECONDS))
-    intake.STALL_SECONDS = float(os.environ.get("CHAOS_STALL_SECONDS", intake.STALL_SECONDS))
+    fetcher.STALL_SECONDS = float(os.environ.get("CHAOS_STALL_SECONDS", fetcher.STALL_SECONDS))
     if ahead := int(os.environ.get("CHAOS_DAYS_LATER", 0)) * 86_400 * 10**9:
         true_time = time.time_ns
         time.time_ns = lambda: true_time() + ahead

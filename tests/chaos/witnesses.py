@@ -7,7 +7,7 @@ from collections import defaultdict
 from contextlib import closing
 from http.client import HTTPException
 
-from pipeline.checkpoint.keys import MANIFEST
+from pipeline.checkpoint.format import MANIFEST
 from tests.chaos.claims import claims_of
 from tests.chaos.stream import ALL_TIME_SKETCHES, PARTITIONS
 from tests.harness.scrape import Scrape

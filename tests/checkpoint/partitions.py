@@ -9,13 +9,13 @@ from pipeline.checkpoint.loading import load_state, stored_of
 from pipeline.checkpoint.reading import StateRecords
 from pipeline.checkpoint.writing import Stored, draft_checkpoint
 from pipeline.config.load import parse_config
-from pipeline.counting.cells import blank_of
-from pipeline.counting.packing import opened
-from pipeline.counting.partition import PartitionState
-from pipeline.counting.plan import plan_sketches
-from pipeline.counting.skip_log import SkipLog
-from pipeline.decoding.messages import Partition
+from pipeline.core.messages import Partition
+from pipeline.counting.counter import PartitionState
+from pipeline.counting.skips import SkipLog
 from pipeline.kafka.batches import KafkaMessages
+from pipeline.state.cells import opened
+from pipeline.state.plan import plan_sketches
+from pipeline.state.sketch_state import blank_of
 
 PARTITION = Partition("events", 3)
 START = 1_600_000_000_000

@@ -2,7 +2,7 @@ import pytest
 
 from pipeline.checkpoint.expiry import living_sketches
 from pipeline.checkpoint.writing import CARRY_FOR
-from pipeline.counting.progress import Gap
+from pipeline.state.progress import Gap
 from tests.checkpoint.partitions import NOW, PARTITION, PLAIN, START, counted, first_records, plans_of, read
 
 RECENT = PLAIN[0] | {"name": "recent", "window": "2m"}

@@ -5,12 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.checkpoint import envelope
-from pipeline.checkpoint.envelope import UnusableCheckpointError
-from pipeline.checkpoint.manifest import TopicStart
+from pipeline.checkpoint import format as envelope
+from pipeline.checkpoint.format import TopicStart, UnusableCheckpointError
 from pipeline.checkpoint.reading import StateRecords
 from pipeline.checkpoint.writing import CARRY_FOR, Stored, draft_checkpoint, start_record
-from pipeline.config.units import DAY
+from pipeline.core.clock import DAY
 from tests.checkpoint.partitions import (
     NOW,
     PARTITION,

@@ -5,14 +5,14 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from pipeline.answering.reporter import Reporter, view_of_state
-from pipeline.checkpoint import envelope
-from pipeline.checkpoint.loading import view_of_checkpoint
-from pipeline.checkpoint.manifest import TopicStart
+from pipeline.answering.reporter import Reporter
+from pipeline.answering.views import view_of_checkpoint, view_of_state
+from pipeline.checkpoint import format as envelope
+from pipeline.checkpoint.format import TopicStart
 from pipeline.checkpoint.writing import draft_checkpoint, start_record
-from pipeline.counting.cells import TALLY
-from pipeline.counting.packing import opened
 from pipeline.sketches.estimator import Context
+from pipeline.state.cells import opened
+from pipeline.state.sketch_state import TALLY
 from pipeline.worker.resume import InputLog, resume
 from tests.checkpoint.partitions import (
     NOW,

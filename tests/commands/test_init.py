@@ -2,11 +2,11 @@ import json
 
 import pytest
 
-from pipeline.commands.init.command import Place, init
-from pipeline.commands.scan import scan
+from pipeline.commands.init import Place, init
 from pipeline.config.load import load_config
-from pipeline.errors import SketchpipeError, UsageError
-from tests.decoding.edits import edits_as
+from pipeline.core.errors import SketchpipeError, UsageError
+from pipeline.offline.scan import scan
+from tests.harness.edits import edits_as
 from tests.harness.product import sketchpipe
 from tests.harness.registry import LoopbackRegistry
 from tests.harness.tables import row

@@ -9,7 +9,7 @@ import pytest
 from confluent_kafka import Producer
 
 from pipeline.commands.look.question import Question
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 from tests.harness.product import COMMAND, environment, sketchpipe, write_config
 from tests.harness.registry import LoopbackRegistry, avro_record
 from tests.harness.scrape import Scrape

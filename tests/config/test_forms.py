@@ -3,8 +3,8 @@
 import pytest
 
 from pipeline.config.load import load_config, parse_config
-from pipeline.counting.plan import plan_sketches
-from tests.decoding.reading import Source
+from pipeline.state.plan import plan_sketches
+from tests.harness.decoding import Source
 
 CLEAN = """\
 name: shop

@@ -6,7 +6,7 @@ from jsonschema import Draft202012Validator
 
 from pipeline.config.json_schema import json_schema_text
 from pipeline.config.load import load_config, parse_config
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 from tests.harness.product import ROOT
 
 SCHEMA = json_schema_text()

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.config.load import load_config, parse_config
-from pipeline.counting.plan import plan_sketches
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 from pipeline.kafka.properties import COMMON_PROPERTIES, check_properties
+from pipeline.state.plan import plan_sketches
 from tests.harness.product import sketchpipe
 
 CONFIG = """\
@@ -112,14 +112,14 @@ def test_the_command_exits_with_status_2_and_one_line(tmp_path):
 @pytest.mark.parametrize(
     ("format_name", "package", "module", "extra"),
     [
-        ("avro", "fastavro", "avro_schema", "avro"),
-        ("protobuf", "google.protobuf.descriptor_pb2", "protobuf_schema", "protobuf"),
-        ("avro", "confluent_kafka.schema_registry", "registry", "registry"),
+        ("avro", "fastavro", "avro.schema", "avro"),
+        ("protobuf", "google.protobuf.descriptor_pb2", "protobuf.schema", "protobuf"),
+        ("avro", "confluent_kafka.schema_registry", "registry.client", "registry"),
     ],
 )
 def test_a_missing_extra_is_named(monkeypatch, format_name, package, module, extra):
     monkeypatch.setitem(sys.modules, package, None)
-    monkeypatch.delitem(sys.modules, f"pipeline.decoding.formats.{module}", raising=False)
+    monkeypatch.delitem(sys.modules, f"pipeline.formats.{module}", raising=False)
     message = complaint(CONFIG.replace("json", format_name) + "schema_registry: http://127.0.0.1:1")
     assert re.match(
         rf"shop.yaml, line 6: sources\[0\].format: .*pip install 'sketchpipe\[{extra}\]'", message

@@ -1,7 +1,7 @@
 import pytest
 
+from pipeline.core.errors import UsageError
 from pipeline.counting.budget import check_budget
-from pipeline.errors import UsageError
 from tests.harness.streams import Message, Pipeline
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.counting.cells import BLANK_TALLY
+from pipeline.state.sketch_state import BLANK_TALLY
 from tests.harness.streams import NOON, Pipeline
 
 

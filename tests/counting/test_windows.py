@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from pipeline.config.units import DAY, HOUR, MINUTE, SECOND
 from pipeline.config.window import WindowConfig
-from pipeline.counting.panes import panes_of
+from pipeline.core.clock import DAY, HOUR, MINUTE, SECOND
+from pipeline.state.boundaries import panes_of
 from tests.harness.streams import NOON, Message, Pipeline, at
 
 HISTORY = at("2015-09-12T10:00:00Z")

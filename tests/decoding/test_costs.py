@@ -6,12 +6,12 @@ from decimal import Decimal
 import pytest
 
 from pipeline.config.format import FormatConfig
-from pipeline.decoding.columns import item_text
-from pipeline.decoding.formats.catalog import Formats
-from pipeline.decoding.portions import in_portions
+from pipeline.decoding.inspection import survey
 from pipeline.decoding.source import SourceBatch
-from pipeline.decoding.survey import survey
-from tests.decoding.reading import Source, batch_of, peak_of
+from pipeline.formats.catalog import Formats
+from pipeline.formats.items import item_text
+from pipeline.formats.sub_batches import in_portions
+from tests.harness.decoding import Source, batch_of, peak_of
 from tests.harness.streams import tally
 
 MANY = list(range(10_000))

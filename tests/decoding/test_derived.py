@@ -4,10 +4,10 @@ from collections import Counter
 import pytest
 
 from pipeline.config.load import parse_config
-from pipeline.config.steps import STEPS, Action, Kind
-from pipeline.counting.plan import plan_sketches
-from pipeline.errors import UsageError
-from tests.decoding.reading import Source
+from pipeline.core.errors import UsageError
+from pipeline.state.plan import plan_sketches
+from pipeline.transforms.steps import STEPS, Action, Kind
+from tests.harness.decoding import Source
 from tests.harness.product import sketchpipe
 
 URL = "HTTPS://ann:pw@Shop.Example:8443/a%20b?q=red+shoes&q=gr%C3%BCn&empty=#top"

@@ -1,6 +1,6 @@
 import pytest
 
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 from tests.harness.streams import tally
 
 EVENTS = [

@@ -5,9 +5,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import pytest
 
-from pipeline.decoding.times import TimeReader
-from pipeline.decoding.zones import zone_named
-from tests.decoding.reading import Source
+from pipeline.decoding.times import TimeReader, zone_named
+from tests.harness.decoding import Source
 
 MOMENT = 1_442_018_818_771
 SECOND = 1_442_018_818_000

@@ -4,9 +4,9 @@ import logging
 
 import pytest
 
-from pipeline.counting.skip_log import SkipLog
-from pipeline.decoding.messages import Skip
-from tests.decoding.reading import Source, batch_of
+from pipeline.core.messages import Skip
+from pipeline.counting.skips import SkipLog
+from tests.harness.decoding import Source, batch_of
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ from http.client import HTTPConnection, HTTPSConnection
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
-from pipeline.commands.scan import scan
 from pipeline.config.load import load_config
-from pipeline.pacing import Pulse
-from pipeline.rendering.publication import Publication
+from pipeline.core.pacing import Pulse
+from pipeline.exporter.publication import Publication
+from pipeline.offline.scan import scan
 from pipeline.service.health import Health
 from pipeline.service.http.routes import Routes
 from pipeline.service.http.server import Server

@@ -6,7 +6,7 @@ import subprocess
 
 from confluent_kafka import Producer
 
-from tests.decoding.edits import edits_as
+from tests.harness.edits import edits_as
 from tests.harness.product import PLAIN_SKETCHES, sketchpipe, write_config
 from tests.harness.registry import LoopbackRegistry
 

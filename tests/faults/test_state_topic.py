@@ -5,8 +5,7 @@ import random
 
 import msgspec
 
-from pipeline.checkpoint.envelope import pack, seal
-from pipeline.checkpoint.manifest import PieceEntry
+from pipeline.checkpoint.format import PieceEntry, pack, seal
 from tests.faults.scenario import assert_exact, failure_of
 from tests.harness.broker import kafka_tool
 from tests.harness.product import sketchpipe

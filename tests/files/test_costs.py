@@ -4,8 +4,8 @@ import csv
 
 import pytest
 
-from pipeline.files.documents import read_documents
-from pipeline.files.sheets import read_sheet
+from pipeline.files.csv import read_sheet
+from pipeline.files.json import read_documents
 
 
 @pytest.mark.parametrize("opening", [b"/* ", b"// "])

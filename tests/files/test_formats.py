@@ -5,10 +5,10 @@ import gzip
 import msgpack
 import pytest
 
-from pipeline.commands.scan import scan
 from pipeline.config.load import load_config
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 from pipeline.files import chunks
+from pipeline.offline.scan import scan
 from tests.harness.product import write_config
 
 CSV = {"format": "csv", "columns": ["note", "user"], "delimiter": ";"}

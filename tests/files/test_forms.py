@@ -8,13 +8,13 @@ import tracemalloc
 
 import pytest
 
-from pipeline.commands.scan import scan
 from pipeline.config.load import load_config
-from pipeline.decoding.limits import MAX_MESSAGE_BYTES
-from pipeline.decoding.messages import Partition
-from pipeline.errors import SketchpipeError
+from pipeline.core.errors import SketchpipeError
+from pipeline.core.limits import MAX_MESSAGE_BYTES
+from pipeline.core.messages import Partition
 from pipeline.files import forms
 from pipeline.files.forms import read_file
+from pipeline.offline.scan import scan
 from tests.harness.product import ROOT, sketchpipe, write_config
 
 USERS = ["Zoë", 'a,b;"c"\t]}\\', "Zoë", "two\nlines", None]

@@ -18,24 +18,24 @@ import msgpack
 import zstandard
 
 from pipeline import kernel
-from pipeline.commands.init.profiles import profile_fields
-from pipeline.commands.init.shapes import shape_of
 from pipeline.config.format import FormatConfig
 from pipeline.config.load import parse_config
-from pipeline.config.numbers import number_text, read_number
-from pipeline.config.regex import compile_regex
-from pipeline.decoding.formats.catalog import Formats
-from pipeline.decoding.formats.frames import frame_of, parse_frame
-from pipeline.decoding.formats.json_format import read_tolerantly
-from pipeline.decoding.labels import escape, excerpt
-from pipeline.decoding.survey import survey
+from pipeline.core.errors import SketchpipeError, UsageError
+from pipeline.core.labels import escape, excerpt
+from pipeline.decoding.inspection import survey
 from pipeline.decoding.times import TimeReader
-from pipeline.errors import SketchpipeError, UsageError
 from pipeline.files.binary import length_prefixed_ends, read_records
-from pipeline.files.documents import read_documents
+from pipeline.files.csv import read_sheet
+from pipeline.files.json import read_documents
 from pipeline.files.lines import read_lines
-from pipeline.files.sheets import read_sheet
-from tests.decoding.reading import Source, batch_of
+from pipeline.formats.catalog import Formats
+from pipeline.formats.json import read_tolerantly
+from pipeline.formats.registry.frames import frame_of, parse_frame
+from pipeline.offline.profiles import profile_fields
+from pipeline.offline.shapes import shape_of
+from pipeline.transforms.numbers import number_text, read_number
+from pipeline.transforms.regex import compile_regex
+from tests.harness.decoding import Source, batch_of
 from tests.kernel.both_paths import JOBS, assert_same_state
 
 STRETCHED_BYTES = 50_000

@@ -9,7 +9,7 @@ from contextlib import suppress
 import msgspec
 
 from pipeline.commands.traffic import Traffic
-from pipeline.counting.progress import wall_clock
+from pipeline.core.clock import wall_clock
 from tests.harness.broker import NoKafkaError, real_kafka
 from tests.harness.client import Kafka
 

@@ -2,8 +2,7 @@
 
 import msgspec
 
-from pipeline.checkpoint.envelope import Packed, read_seal
-from pipeline.checkpoint.manifest import Manifest
+from pipeline.checkpoint.format import Manifest, Packed, read_seal
 
 
 def decode_manifest(value):

@@ -6,16 +6,17 @@ from datetime import datetime
 
 from prometheus_client import generate_latest
 
-from pipeline.answering.reporter import Reporter, view_of_state
-from pipeline.checkpoint.loading import load_state, stored_of, view_of_checkpoint
+from pipeline.answering.reporter import Reporter
+from pipeline.answering.views import view_of_checkpoint, view_of_state
+from pipeline.checkpoint.loading import load_state, stored_of
 from pipeline.checkpoint.reading import StateRecords
 from pipeline.checkpoint.writing import Stored, draft_checkpoint
 from pipeline.config.load import parse_config
-from pipeline.counting.partition import PartitionState
-from pipeline.counting.plan import plan_sketches
-from pipeline.counting.skip_log import SkipLog
-from pipeline.decoding.messages import Partition
+from pipeline.core.messages import Partition
+from pipeline.counting.counter import PartitionState
+from pipeline.counting.skips import SkipLog
 from pipeline.rendering.report_metrics import ReportCollector
+from pipeline.state.plan import plan_sketches
 from tests.harness.scrape import Scrape
 
 

@@ -4,7 +4,7 @@ import random
 from contextlib import closing
 
 from pipeline.config.load import load_config
-from pipeline.decoding.messages import Partition
+from pipeline.core.messages import Partition
 from pipeline.kafka.clients import Clients
 from pipeline.kafka.input_reader import InputReader
 from pipeline.kafka.membership import generation_of

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from pipeline.config.load import load_config
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 from pipeline.kafka.properties import check_properties
 from pipeline.kafka.settings import Settings
 from tests.faults.scenario import assert_exact

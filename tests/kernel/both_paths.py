@@ -5,10 +5,10 @@ from unittest import mock
 
 from pipeline import kernel
 from pipeline.checkpoint.writing import Stored, draft_checkpoint
-from pipeline.counting.partition import PartitionState
-from pipeline.counting.plan import plan_sketches
-from pipeline.counting.skip_log import SkipLog
-from pipeline.decoding.messages import Partition
+from pipeline.core.messages import Partition
+from pipeline.counting.counter import PartitionState
+from pipeline.counting.skips import SkipLog
+from pipeline.state.plan import plan_sketches
 from tests.harness.streams import NOON, ListMessages, config_of
 
 TOP = "type: heavy_hitters, top: 100"

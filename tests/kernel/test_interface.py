@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pipeline import __version__, kernel
-from pipeline.decoding.codes import as_words
+from pipeline.decoding.columns import as_words
 from tests.harness.broker import free_port
 from tests.harness.product import sketchpipe, write_config
 

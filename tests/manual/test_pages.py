@@ -10,7 +10,7 @@ import pytest
 
 from pipeline.commands.traffic import Traffic
 from pipeline.config.load import parse_config
-from pipeline.counting.progress import wall_clock
+from pipeline.core.clock import wall_clock
 from tests.harness.client import unique
 from tests.harness.product import ROOT, sketchpipe
 from tests.harness.registry import LoopbackRegistry, avro_record

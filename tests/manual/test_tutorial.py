@@ -10,7 +10,7 @@ import msgspec
 import pytest
 
 from pipeline.commands.traffic import Traffic
-from pipeline.counting.progress import wall_clock
+from pipeline.core.clock import wall_clock
 from tests.deploy.prometheus import Prometheus
 from tests.harness.broker import free_port
 from tests.harness.client import unique

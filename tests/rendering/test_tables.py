@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
-from pipeline.commands.scan import scan
 from pipeline.config.load import load_config
+from pipeline.offline.scan import scan
 from pipeline.rendering.tables import report_lines
 from pipeline.rendering.terminal import as_printed, columns, paragraph, shortened
 from tests.harness.product import sketchpipe, write_config

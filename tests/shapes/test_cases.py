@@ -9,17 +9,18 @@ from confluent_kafka import Message, Producer
 from confluent_kafka.admin import NewTopic
 
 from pipeline.answering.hints import HintLog
-from pipeline.answering.reporter import Reporter, view_of_state
-from pipeline.commands.init import command
-from pipeline.commands.scan import scan
+from pipeline.answering.reporter import Reporter
+from pipeline.answering.views import view_of_state
+from pipeline.commands import init as command
 from pipeline.config.load import load_config
-from pipeline.counting.partition import PartitionState
-from pipeline.counting.plan import plan_sketches
-from pipeline.counting.progress import wall_clock
-from pipeline.counting.skip_log import SkipLog
-from pipeline.decoding.messages import Partition
+from pipeline.core.clock import wall_clock
+from pipeline.core.messages import Partition
+from pipeline.counting.counter import PartitionState
+from pipeline.counting.skips import SkipLog
 from pipeline.kafka.batches import KafkaMessages
+from pipeline.offline.scan import scan
 from pipeline.rendering.report_json import report_json
+from pipeline.state.plan import plan_sketches
 from tests.harness.client import unique
 from tests.harness.product import sketchpipe, write_config
 from tests.shapes.cases import CASES, messages_of, source_of, write_schemas

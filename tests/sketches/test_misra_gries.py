@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pipeline.core.errors import OptionError
 from pipeline.sketches import MisraGries
-from pipeline.sketches.estimator import Context, OptionError, Placement, Truth
+from pipeline.sketches.estimator import Context, Placement, Truth
 from tests.sketches.cases import estimator
 
 streams = st.lists(st.lists(st.sampled_from("aaaabbcdefghijklm"), max_size=40), max_size=6)

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pipeline.core.errors import OptionError
 from pipeline.sketches import MissingNumbers
-from pipeline.sketches.estimator import Context, OptionError, Placement, Truth
+from pipeline.sketches.estimator import Context, Placement, Truth
 from pipeline.sketches.prime_field import PRIME
 from tests.sketches.cases import estimator
 

@@ -4,13 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.config.units import HOUR, MINUTE
-from pipeline.counting.partition import PartitionState
-from pipeline.counting.plan import plan_sketches
-from pipeline.counting.progress import Gap, PartitionProgress
-from pipeline.counting.skip_log import SkipLog
-from pipeline.decoding.messages import Partition
-from pipeline.worker.backfill import begin_with_history
+from pipeline.core.clock import HOUR, MINUTE
+from pipeline.core.messages import Partition
+from pipeline.counting.counter import PartitionState
+from pipeline.counting.skips import SkipLog
+from pipeline.state.plan import plan_sketches
+from pipeline.state.progress import Gap, PartitionProgress
+from pipeline.worker.resume import begin_with_history
 from tests.harness.streams import NOON, ListMessages, Message, Pipeline, config_of
 
 SKETCH = "name: new, type: f2, field: user"

@@ -1,8 +1,8 @@
 import pytest
 
 from pipeline.checkpoint.writing import draft_checkpoint
-from pipeline.counting.cells import TALLY
-from pipeline.counting.progress import Gap
+from pipeline.state.progress import Gap
+from pipeline.state.sketch_state import TALLY
 from pipeline.worker.resume import DataLossError, InputLog, resume
 from tests.checkpoint.partitions import (
     NOW,

@@ -18,11 +18,10 @@ from pipeline.commands.arguments.shared import (
     output_option,
     place_options,
 )
-from pipeline.commands.interrupt import INTERRUPTED_STATUS
 from pipeline.config.model import Config
-from pipeline.config.suggestions import choose_from
 from pipeline.config.units import Duration
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError, choose_from
+from pipeline.offline.interrupt import INTERRUPTED_STATUS
 
 if TYPE_CHECKING:
     from pipeline.answering.report import Report
@@ -100,10 +99,10 @@ def look(
     For each FIELD, it gives the distinct values, how uneven they are, and the most frequent. With none, it
     gives a line for every field, and says whether the partitions are evenly loaded.
     """
-    from pipeline.commands.local_count import was_interrupted
     from pipeline.commands.look.command import Extent, look
     from pipeline.commands.look.question import Question
     from pipeline.commands.place import Place
+    from pipeline.offline.local_count import was_interrupted
 
     if bool(file) == bool(topic):
         raise UsageError("name a topic with --brokers and --topic, or a file with --file")
@@ -145,8 +144,8 @@ def scan(
 
     Files hold JSON, CSV or text, and may be gzipped; - is standard input.
     """
-    from pipeline.commands.local_count import was_interrupted
-    from pipeline.commands.scan import scan, scan_topics
+    from pipeline.offline.local_count import was_interrupted
+    from pipeline.offline.scan import scan, scan_topics
 
     if bool(files) == topics:
         raise UsageError("name files to scan, or else read the config's topics with --topics")
@@ -183,7 +182,7 @@ def query(path: Path, output: str, sketches: tuple[str, ...], limit: int) -> Non
 @choice_options
 def verify(path: Path, output: str, sketches: tuple[str, ...], limit: int) -> None:
     """Read the log again and print exact answers beside the estimates."""
-    from pipeline.commands.verify import verify
+    from pipeline.offline.verify import verify
     from pipeline.rendering.terminal import paragraph
 
     verification = verify(_load_with(path, sketches))

@@ -13,7 +13,7 @@ from pipeline.commands.arguments.shared import (
     place_options,
 )
 from pipeline.config.units import Address, Duration, parse_duration
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 from pipeline.service.logs import configure_logs, configure_service_logs
 
 
@@ -85,7 +85,7 @@ def check(path: Path, partitions: int, rate: int) -> None:
 @click.option("--yes", is_flag=True, help="Confirm. It cannot be undone.")
 def reset(path: Path, sketch: str | None, delete_topic: bool, yes: bool) -> None:
     """Forget state on purpose."""
-    from pipeline.commands.reset import remove, reset
+    from pipeline.store.reset import remove, reset
 
     config = load(path)
     if sketch and delete_topic:
@@ -116,7 +116,7 @@ def init(
     write: Path | None,
 ) -> None:
     """Sample a topic or a file, and write a config for it."""
-    from pipeline.commands.init.command import init
+    from pipeline.commands.init import init
     from pipeline.commands.place import Place
 
     if bool(file) == bool(topic):

@@ -12,25 +12,25 @@ from threading import Event
 from typing import Any, NamedTuple
 
 from pipeline.answering.report import Report
-from pipeline.commands.init.description import describe
-from pipeline.commands.init.detection import key_format
-from pipeline.commands.inputs import FileInput, Input, TopicInput
-from pipeline.commands.interrupt import catching_interrupt
-from pipeline.commands.local_count import LocalCount
 from pipeline.commands.look.question import Question, sketch_names
 from pipeline.commands.place import OPTIONS, Place
-from pipeline.commands.progress_bar import progress_bar
 from pipeline.config.format import TEXTUAL
 from pipeline.config.model import Config
 from pipeline.config.units import Duration
-from pipeline.counting.plan import plan_sketches
-from pipeline.decoding.messages import Messages
-from pipeline.decoding.records import leading_names
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
+from pipeline.core.messages import Messages
+from pipeline.core.pacing import Timer
+from pipeline.formats.records import leading_names
 from pipeline.kafka.cluster import connect
-from pipeline.pacing import Timer
+from pipeline.offline.description import describe
+from pipeline.offline.detection import key_format
+from pipeline.offline.inputs import FileInput, Input, TopicInput
+from pipeline.offline.interrupt import catching_interrupt
+from pipeline.offline.local_count import LocalCount
 from pipeline.rendering.look_tables import LOADS, LookLayout
 from pipeline.rendering.output import print_report, redrawing
+from pipeline.rendering.progress_bar import progress_bar
+from pipeline.state.plan import plan_sketches
 
 log = logging.getLogger(__name__)
 

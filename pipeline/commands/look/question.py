@@ -9,7 +9,7 @@ from typing import Any
 from pipeline.commands.place import literally
 from pipeline.config.fields import FieldPath, parse_field
 from pipeline.config.where import parse_where
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 from pipeline.rendering.look_tables import KEYS, LOADS, FieldSketches
 
 _OPERATORS = {"!=": "not", ">=": "gte", "<=": "lte", "=": "in", ">": "gt", "<": "lt"}

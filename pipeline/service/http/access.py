@@ -6,7 +6,7 @@ import ssl
 from http import HTTPStatus
 
 from pipeline.config.service import MetricsConfig
-from pipeline.rendering.reply import Reply
+from pipeline.exporter.reply import Reply
 
 # These hold no data. A kubelet can show no certificate, and a browser's address bar sends no token.
 _OPEN_PATHS = ("/", "/-/healthy", "/-/ready")

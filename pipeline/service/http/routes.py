@@ -8,8 +8,8 @@ from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from pipeline.rendering.publication import NO_METRICS
-from pipeline.rendering.reply import Reply
+from pipeline.exporter.publication import NO_METRICS
+from pipeline.exporter.reply import Reply
 from pipeline.service.health import Health
 from pipeline.service.http.status_page import status_page
 

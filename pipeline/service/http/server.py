@@ -14,8 +14,8 @@ from typing import Any
 
 from pipeline.config.service import MetricsConfig
 from pipeline.config.units import Address
-from pipeline.errors import SketchpipeError
-from pipeline.rendering.reply import Reply
+from pipeline.core.errors import SketchpipeError
+from pipeline.exporter.reply import Reply
 from pipeline.service.http.access import refusal
 from pipeline.service.http.tls import Tls
 

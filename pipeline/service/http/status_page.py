@@ -7,7 +7,7 @@ from http import HTTPStatus
 from importlib.resources import files
 from string import Template
 
-from pipeline.rendering.reply import Reply
+from pipeline.exporter.reply import Reply
 
 
 @cache

@@ -6,7 +6,7 @@ import ssl
 from pathlib import Path
 
 from pipeline.config.service import TlsConfig
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 
 log = logging.getLogger(__name__)
 

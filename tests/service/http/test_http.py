@@ -11,7 +11,7 @@ from dataclasses import replace
 import pytest
 
 from pipeline.config.load import load_config
-from pipeline.rendering import publication
+from pipeline.exporter import publication
 from pipeline.service.http import routes
 from pipeline.service.http.server import MAX_CONNECTIONS
 from tests.deploy.certificates import Authority

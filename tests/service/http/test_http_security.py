@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from pipeline.config.load import load_config
-from pipeline.errors import UsageError
+from pipeline.core.errors import UsageError
 from tests.deploy.certificates import Authority
 from tests.deploy.serving import TOKEN, Serving, fetch
 from tests.harness.product import sketchpipe, write_config

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from pipeline.answering.report import PartitionView
-from pipeline.decoding.messages import Partition
+from pipeline.core.messages import Partition
 from tests.deploy.serving import TOKEN, Serving
 from tests.harness.product import COMMAND, environment
 from tests.harness.tables import rows

@@ -1,1 +1,0 @@
-"""`sketchpipe init`: from a sample of messages to a config."""

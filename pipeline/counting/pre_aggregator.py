@@ -1,0 +1,268 @@
+"""Counts rows exactly for a while, then adds those counts to the sketches."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cache, cached_property
+from itertools import chain
+from math import inf
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline import kernel
+from pipeline.config.sketch import SketchConfig
+from pipeline.core.labels import as_label
+from pipeline.counting.routing import Route, Spelling, route
+from pipeline.counting.watermark import EventClock
+from pipeline.decoding.columns import Values, as_list, as_words
+from pipeline.decoding.rows import Rows
+from pipeline.decoding.times import Times
+from pipeline.sketches.batch import Batch
+from pipeline.sketches.hashing import MURMUR_SEED, fingerprints, scramble
+from pipeline.state.group_tally import Labels
+from pipeline.state.sketch_state import ALL_TIME, Cells
+
+
+class Buffer(Protocol):
+    def __len__(self) -> int:
+        """The number of distinct items."""
+
+    def total(self) -> int: ...
+
+
+B = TypeVar("B", bound=Buffer)
+
+
+class Buffering(Protocol[B]):
+    def new(self) -> B: ...
+
+    def count(self, buffers: list[B], route: Route, items: Values, weights: list[int] | None) -> None:
+        """There is a buffer for each cell of the route."""
+
+    def batch(self, buffers: Sequence[B]) -> Batch:
+        """Of all their items. They must not change afterwards."""
+
+
+class InPython:
+    def new(self) -> Counter[str]:
+        return Counter()
+
+    def count(
+        self, buffers: list[Counter[str]], route: Route, items: Values, weights: list[int] | None
+    ) -> None:
+        texts = as_list(items)
+        if weights is not None:
+            for buffer, rows in zip(buffers, route.rows_by_cell, strict=True):
+                for row in rows:
+                    buffer[texts[row]] = buffer.get(texts[row], 0) + weights[row]
+        elif route.is_one_cell:
+            buffers[0].update(texts)
+        else:
+            for buffer, rows in zip(buffers, route.rows_by_cell, strict=True):
+                buffer.update([texts[row] for row in rows])
+
+    def batch(self, buffers: Sequence[Counter[str]]) -> Batch:
+        if len(buffers) == 1:
+            return Batch.counted(buffers[0])
+        sums: dict[str, int] = {}
+        for buffer in buffers:
+            for item, amount in buffer.items():
+                sums[item] = sums.get(item, 0) + amount
+        return Batch.counted(sums)
+
+
+class InKernel:
+    def new(self) -> "kernel.native.Counts":
+        return kernel.native.Counts()
+
+    def count(
+        self, buffers: "list[kernel.native.Counts]", route: Route, items: Values, weights: list[int] | None
+    ) -> None:
+        kernel.native.count(buffers, as_words(route.places), items, weights)
+
+    def batch(self, buffers: "Sequence[kernel.native.Counts]") -> Batch:
+        return _KernelBatch(buffers[0] if len(buffers) == 1 else kernel.native.Counts(buffers))
+
+
+class _KernelBatch(Batch):
+    """Makes Python's texts only for a sketch that asks for them."""
+
+    def __init__(self, buffer: "kernel.native.Counts") -> None:
+        self._buffer = buffer
+        self.positions = None
+        self.total = buffer.total()
+
+    @cached_property
+    def counts(self) -> Mapping[str, int]:
+        return self._buffer.to_dict()
+
+    @cached_property
+    def items(self) -> Sequence[str]:  # type: ignore[override]
+        return list(self.counts)
+
+    @cached_property
+    def weights(self) -> Sequence[int]:  # type: ignore[override]
+        return list(self.counts.values())
+
+    @cached_property
+    def fingerprints(self) -> NDArray[np.uint64]:
+        return np.frombuffer(self._buffer.fingerprints(), np.uint64)
+
+    @cached_property
+    def murmur_hashes(self) -> bytes:
+        return self._buffer.murmur_hashes(MURMUR_SEED) or super().murmur_hashes
+
+    @cached_property
+    def amounts(self) -> NDArray[np.int64]:
+        return np.frombuffer(self._buffer.amounts(), np.int64)
+
+
+T = TypeVar("T")
+# Items counted but not yet sketched, over all of a process's partitions. One takes about 100 bytes in Python.
+MAX_BUFFERED = 200_000
+# A longer item counts as several, and so do a group's values.
+_ITEM_CHARACTERS = 100
+# A cell's own buffer weighs about as much as this many items.
+_BUFFER_COST = 4
+# The arrays of one message may name a million groups.
+_CELLS_AT_ONCE = MAX_BUFFERED // (_BUFFER_COST + 1)
+# With this many items a cell, an update's fixed cost is spread thin. Waiting longer would let the counts
+# fall out of the processor's cache.
+_ENOUGH_ITEMS = 4000
+
+
+class Lane:
+    """Counts items exactly and hands them to the sketches on `flush`.
+
+    A sketch's update has a high fixed cost and a cost for each distinct item. Waiting spreads the first
+    over many batches and spares the second for every repeat.
+    """
+
+    def __init__(self, sketches: Sequence[Cells]) -> None:
+        self.sketches = sketches
+        self.plan = sketches[0].plan
+        self.buffered = 0
+        self._buffering = _buffering_for(self.plan.config)
+        self._buffers: defaultdict[tuple[int, Spelling], Buffer] = defaultdict(self._buffering.new)
+        progress = sketches[0].progress
+        self._clock = (
+            EventClock(self.plan, progress.clock, progress.clock_offset) if self.plan.panes else None
+        )
+        self._oldest_kept: int | None = None
+
+    def add(self, rows: Rows, wall: int) -> None:
+        if not rows.events.size:
+            return
+        panes: int | Times = ALL_TIME
+        if self._clock and rows.times is not None:
+            panes = self._clock.place(rows, rows.times, wall)
+        for part in route(rows, panes).in_parts(_CELLS_AT_ONCE):
+            if self.plan.config.estimator.reads_occurrences:
+                rows_by_cell = dict(zip(part.cells, part.rows_by_cell, strict=True))
+                for pane, by_group in self._by_live_pane(rows_by_cell).items():
+                    self._pass_on(rows, pane, by_group)
+            else:
+                self._count(rows, part)
+        for cells in self.sketches:
+            for skip in rows.skips:
+                cells.count_skips(skip.reason, skip.amount)
+        if self._clock:
+            self._follow(self._clock)
+
+    def _count(self, rows: Rows, part: Route) -> None:
+        buffers_before = len(self._buffers)
+        buffers = [self._buffers[cell] for cell in part.cells]
+        items_before = sum(map(len, buffers))
+        self._buffering.count(buffers, part, rows.items.values, rows.weights)
+        new_items = sum(map(len, buffers)) - items_before
+        self.buffered += new_items * (1 + rows.items.longest // _ITEM_CHARACTERS)
+        if new_buffers := len(self._buffers) - buffers_before:
+            longest_group = sum(max(map(len, column.distinct)) for column in rows.groups)
+            self.buffered += new_buffers * (_BUFFER_COST + longest_group // _ITEM_CHARACTERS)
+        if self.buffered > min(_ENOUGH_ITEMS * len(self._buffers), MAX_BUFFERED):
+            self.flush()
+
+    def _pass_on(self, rows: Rows, pane: int, by_group: dict[Labels, list[int]]) -> None:
+        """For a sketch that needs every occurrence. It has its lane to itself."""
+        (cells,) = self.sketches
+        items = rows.events.once(("texts", id(rows.items)), lambda: as_list(rows.items.values))
+        positions = rows.events.once("positions", lambda: _positions(rows))
+
+        def batch_of(indexes: list[int]) -> Batch:
+            weights = [rows.weights[index] for index in indexes] if rows.weights else None
+            return Batch([items[index] for index in indexes], weights, positions[indexes])
+
+        def amount_of(group: Labels) -> int:
+            indexes = by_group.get(group, [])
+            return sum(rows.weights[index] for index in indexes) if rows.weights else len(indexes)
+
+        left_out = cells.admit(pane, by_group, amount_of)
+        for group, indexes in by_group.items():
+            if group not in left_out:
+                cells.add(pane, group, batch_of(indexes))
+        if left_out:
+            pooled = sorted(chain.from_iterable(by_group[group] for group in left_out))
+            cells.pool(pane, left_out, batch_of(pooled))
+
+    def _follow(self, clock: EventClock) -> None:
+        for cells in self.sketches:
+            cells.progress.clock, cells.progress.clock_offset = clock.time, clock.offset
+        oldest_kept = clock.oldest_kept
+        if oldest_kept == self._oldest_kept or self.plan.keeps_expired:
+            return
+        self._oldest_kept = oldest_kept
+        self.flush()
+        for cells in self.sketches:
+            cells.expire(oldest_kept)
+            cells.pack_before(clock.open_pane)
+
+    def flush(self) -> None:
+        for pane, buffers in self._by_live_pane(self._buffers).items():
+            self._hand_over(pane, buffers)
+        self._buffers.clear()
+        self.buffered = 0
+
+    def _by_live_pane(self, by_cell: Mapping[tuple[int, Spelling], T]) -> dict[int, dict[Labels, T]]:
+        """Leaves out the panes that have expired, as some may within one batch."""
+        oldest_kept = self._clock.oldest_kept if self._clock and not self.plan.keeps_expired else -inf
+        # A long value may be part of thousands of groups.
+        label = cache(as_label)
+        panes: dict[int, dict[Labels, T]] = defaultdict(dict)
+        for (pane, spelling), content in by_cell.items():
+            if pane >= oldest_kept:
+                panes[pane][tuple(map(label, spelling))] = content
+        return panes
+
+    def _hand_over(self, pane: int, buffers: dict[Labels, Buffer]) -> None:
+        """The sketches share each batch, and so its hashes."""
+
+        def amount_of(group: Labels) -> int:
+            return buffers[group].total() if group in buffers else 0
+
+        @cache
+        def batch_of(groups: tuple[Labels, ...]) -> Batch:
+            return self._buffering.batch([buffers[group] for group in groups])
+
+        for cells in self.sketches:
+            left_out = cells.admit(pane, buffers, amount_of)
+            for group in buffers:
+                if group not in left_out:
+                    cells.add(pane, group, batch_of((group,)))
+            if left_out:
+                cells.pool(pane, left_out, batch_of(tuple(left_out)))
+
+
+def _buffering_for(sketch: SketchConfig) -> Buffering[Any]:
+    # One value from outside the events could be the item of thousands of cells. Python's cells share
+    # it, where the kernel's would each hold a copy.
+    has_own_items = sketch.array is None and all(path.root == "value" for path in sketch.field)
+    return InKernel() if kernel.is_on and has_own_items else InPython()
+
+
+def _positions(rows: Rows) -> NDArray[np.uint64]:
+    """An identity for each event from its topic, partition, offset and place within its message."""
+    messages, origins = rows.events.messages, rows.events.origins()
+    offsets = np.array(messages.offsets(), np.uint64)[origins]
+    within = (np.arange(len(origins)) - origins.searchsorted(origins)).astype(np.uint64)
+    return scramble(scramble(offsets + fingerprints([str(messages.partition)])) + within)

@@ -1,0 +1,95 @@
+"""Builds the format that a config describes. Optional packages are imported here, when they are needed."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pipeline.config.fields import Step
+from pipeline.config.format import FormatConfig, FormatName
+from pipeline.config.registry import RegistryConfig
+from pipeline.formats.binary import IntegerFormat, MessagePackFormat
+from pipeline.formats.charsets import decode_text
+from pipeline.formats.csv import CsvFormat
+from pipeline.formats.deserializer import Reading
+from pipeline.formats.envelopes import Envelope
+from pipeline.formats.json import JsonFormat
+from pipeline.formats.logfmt import LogfmtFormat
+from pipeline.formats.records import Format
+from pipeline.formats.registry.lookup import SchemaLookup
+from pipeline.formats.schema_formats import LocalSchemaFormat, RegistryFormat
+from pipeline.formats.schemas import Schema, SchemaError, SchemaText, needing_extra
+from pipeline.formats.text import TextFormat
+
+if TYPE_CHECKING:
+    from pipeline.formats.registry.client import Registry
+
+
+class Formats:
+    """Connects to nothing. Raises SchemaError for a schema file, and OptionError for any other key."""
+
+    def __init__(self, registry: RegistryConfig | None) -> None:
+        self._registry_config = registry
+        self._local_schema = cache(_local_schema)
+        self._lookup = cache(self._new_lookup)
+
+    @cached_property
+    def registry(self) -> "Registry":
+        with needing_extra("registry"):
+            from pipeline.formats.registry.client import Registry
+        assert self._registry_config is not None
+        return Registry(self._registry_config)
+
+    def build(self, config: FormatConfig, paths: Iterable[Sequence[Step]], part: str = "value") -> Reading:
+        """What finds `paths` in the values, or the keys. The empty path asks for everything."""
+        envelope = Envelope(config, list(paths))
+        mark = self._schema(config).type_mark(config.frame) if config.frame and config.schema_file else b""
+        return Reading(config, self._parser(config, envelope, part), envelope, mark)
+
+    def _parser(self, config: FormatConfig, envelope: Envelope, part: str) -> Format:
+        wanted = envelope.wanted
+
+        def with_schema() -> Format:
+            if config.schema_file:
+                return LocalSchemaFormat(self._schema(config), wanted)
+            return RegistryFormat(self._lookup(config.format), wanted, part)
+
+        table: dict[FormatName, Callable[[], Format]] = {
+            "json": lambda: JsonFormat(wanted, config.encoding, envelope.unparsed),
+            "text": lambda: TextFormat(config.pattern, config.encoding),
+            "logfmt": lambda: LogfmtFormat(config.encoding, wanted),
+            "csv": lambda: CsvFormat(config.columns or (), config.delimiter, config.encoding),
+            "msgpack": lambda: MessagePackFormat(maps_only=wanted is not None),
+            "avro": with_schema,
+            "protobuf": with_schema,
+            "long": lambda: IntegerFormat(8),
+            "int": lambda: IntegerFormat(4),
+        }
+        return table[config.format]()
+
+    def _schema(self, config: FormatConfig) -> Schema:
+        return self._local_schema(config.format, config.schema_file, config.message_type)
+
+    def _new_lookup(self, format_name: str) -> SchemaLookup:
+        with needing_extra(format_name):
+            if format_name == "avro":
+                from pipeline.formats.avro.schema import AvroSchema
+
+                return SchemaLookup(self.registry, format_name, AvroSchema)
+            from pipeline.formats.protobuf.schema import ProtobufSchema
+
+            return SchemaLookup(self.registry, format_name, ProtobufSchema.from_registry)
+
+
+def _local_schema(format_name: str, path: Path, message_type: str | None) -> Schema:
+    try:
+        with needing_extra(format_name):
+            if format_name == "avro":
+                from pipeline.formats.avro.schema import AvroSchema
+
+                return AvroSchema([SchemaText("", decode_text(path.read_bytes(), "utf-8"))])
+            from pipeline.formats.protobuf.schema import ProtobufSchema
+
+            return ProtobufSchema.from_file(path, message_type)
+    except OSError as error:
+        raise SchemaError(f"cannot read {error.filename}: {error.strerror}") from None

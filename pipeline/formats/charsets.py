@@ -1,0 +1,28 @@
+"""Bytes to text. A bad byte spoils only its field."""
+
+import codecs
+
+from pipeline.config.charsets import detect_encoding
+from pipeline.formats.records import Unusable
+
+# Stands for bytes that could not be decoded: a noncharacter and a lone surrogate, which no text holds.
+DAMAGE = "\ufdd0\udfff"
+MARK_DAMAGE = "sketchpipe.mark_damage"
+codecs.register_error(MARK_DAMAGE, lambda error: (DAMAGE, getattr(error, "end", 0)))
+
+_DAMAGED = Unusable("invalid_encoding", "is not valid text; set `encoding`, such as windows-1252")
+
+
+def decode_text(data: bytes, encoding: str) -> str:
+    encoding, start = detect_encoding(data, encoding)
+    return data[start:].decode(encoding, MARK_DAMAGE)
+
+
+def without_damage(value: object) -> object:
+    if type(value) is str:
+        return _DAMAGED if DAMAGE in value else value
+    if type(value) is list:
+        return list(map(without_damage, value))
+    if type(value) is dict:
+        return dict(zip(value, map(without_damage, value.values()), strict=True))
+    return value

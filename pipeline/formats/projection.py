@@ -1,0 +1,22 @@
+"""The parts of a record that a format has to build."""
+
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+from pipeline.config.fields import Having, Step
+from pipeline.formats.records import leading_names
+
+# Each wanted name with what is wanted inside it, or None for everything. Arrays are looked through.
+Wanted: TypeAlias = "dict[str, Wanted] | None"
+
+
+def wanted_by(paths: Iterable[Sequence[Step]]) -> Wanted:
+    rests: dict[str, list[Sequence[Step]]] = {}
+    for steps in paths:
+        while steps and not isinstance(steps[0], str | Having):
+            steps = steps[1:]
+        if not steps or isinstance(steps[0], Having):
+            return None
+        for length, name in enumerate(leading_names(steps), start=1):
+            rests.setdefault(name, []).append(steps[length:])
+    return {name: wanted_by(inner) for name, inner in rests.items()}

@@ -1,0 +1,1 @@
+"""Finds the schemas of messages in a schema registry."""

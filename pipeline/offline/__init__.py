@@ -1,0 +1,1 @@
+"""Counts files and topics in one process, with no service and no checkpoints."""

@@ -1,0 +1,119 @@
+"""Files and topics, as `scan` and `look` read them."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from pipeline.answering.completeness import BEHIND, DATA_LOSS
+from pipeline.config.format import FormatConfig
+from pipeline.config.units import Duration
+from pipeline.core.clock import wall_clock
+from pipeline.core.messages import Messages, Partition
+from pipeline.files.chunks import file_size
+from pipeline.files.forms import read_file
+from pipeline.kafka.cluster import Cluster, Topics, partitions_of
+from pipeline.kafka.offset_ranges import StretchReader, newest, since, whole_logs
+from pipeline.kafka.sampling import sample_of
+
+
+class Start(NamedTuple):
+    offset: int = 0
+    # The time from which nothing is left out, where that was chosen.
+    since: int | None = None
+
+
+class Input(Protocol):
+    """`size` and `done` are in one unit, for a progress bar. A pipe has no size."""
+
+    starts: Mapping[Partition, Start]
+    size: int | None
+
+    @property
+    def done(self) -> int: ...
+
+    @property
+    def is_read(self) -> bool:
+        """Whether `fetches` has given all that there was at the start."""
+
+    @property
+    def shortfalls(self) -> dict[str, str]:
+        """Why what was read is not all that was asked for, by reason."""
+
+    def fetches(self) -> Iterator[Sequence[Messages]]:
+        """Call it once. While it waits for a broker, it gives an empty sequence now and then."""
+
+
+class FileInput:
+    """Each file is a partition. The other arguments are those of `read_file`."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        encoding: str,
+        fields: Collection[str],
+        written: FormatConfig | None = None,
+    ) -> None:
+        sizes = [file_size(name) for name in names]
+        self.starts: Mapping[Partition, Start] = {
+            Partition(name, number): Start() for number, name in enumerate(names)
+        }
+        self.size = None if None in sizes else sum(filter(None, sizes))
+        self.done = 0
+        self.is_read = False
+        self.shortfalls: dict[str, str] = {}
+        self._encoding, self._fields, self._written = encoding, fields, written
+
+    def fetches(self) -> Iterator[Sequence[Messages]]:
+        for partition in self.starts:
+            for batch in read_file(partition, self._encoding, self._fields, self._advance, self._written):
+                yield [batch]
+        self.is_read = True
+
+    def _advance(self, amount: int) -> None:
+        self.done += amount
+
+
+class TopicInput:
+    """The topics as they are now: whole, or no more than the `last` while and the newest `messages`."""
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        topics: Topics,
+        last: Duration | None = None,
+        messages: int | None = None,
+        follow: bool = False,
+    ) -> None:
+        logs = whole_logs(cluster, partitions_of(topics))
+        start = wall_clock() - last.milliseconds if last else None
+        recent = logs if start is None else since(cluster, logs, start)
+        chosen = newest(cluster, recent, messages) if messages else recent
+        self.starts: Mapping[Partition, Start] = {
+            one: Start(own.start, start if logs[one].start < own.start == recent[one].start else None)
+            for one, own in chosen.items()
+        }
+        self._cluster = cluster
+        self._reader = StretchReader(cluster, chosen, follow)
+        self.size: int | None = self._reader.size
+        self.leaves_older_out = chosen != recent
+
+    @property
+    def done(self) -> int:
+        return self._reader.size - self._reader.unread
+
+    @property
+    def is_read(self) -> bool:
+        return not self._reader.unread
+
+    @property
+    def shortfalls(self) -> dict[str, str]:
+        shortfalls = {BEHIND: self._reader.outage} if self._reader.outage else {}
+        if expired := self._reader.expired:
+            shortfalls[DATA_LOSS] = f"messages of {min(expired)} expired before they were read"
+        return shortfalls
+
+    def sample(self, amount: int) -> Sequence[Messages]:
+        """The first messages that `fetches` gives may all be of one partition, and these are not."""
+        return sample_of(self._cluster, self._reader.stretches, amount)
+
+    def fetches(self) -> Iterator[Sequence[Messages]]:
+        return self._reader.fetches()

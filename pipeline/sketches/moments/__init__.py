@@ -1,0 +1,1 @@
+"""Sketches of the second and higher frequency moments (F2, Fk)."""

@@ -1,0 +1,1 @@
+"""What is kept of a partition, and the plan that shapes it."""

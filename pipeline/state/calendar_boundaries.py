@@ -1,0 +1,74 @@
+"""Panes that begin when a zone's clocks show a certain date and time."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from pipeline.core.clock import DAY
+from pipeline.decoding.times import Times
+
+_EPOCH = datetime(1970, 1, 1)
+_MILLISECOND = timedelta(milliseconds=1)
+# The epoch was a Thursday.
+_FIRST_MONDAY = 4 * DAY
+_MEAN_MONTH = 146_097 * DAY // 4800
+
+
+def starts_by_span(
+    times: Times, span: Callable[[int], tuple[int, int]], moved: Callable[[int], int]
+) -> Times:
+    """For panes of uneven lengths. Looks up each pane once, and gives each time its pane's `moved` start."""
+    ordered = np.sort(times)
+    firsts: list[int] = []
+    position = 0
+    while position < len(ordered):
+        start, end = span(int(ordered[position]))
+        firsts.append(start)
+        position = int(ordered.searchsorted(end))
+    return np.array(list(map(moved, firsts)), np.int64)[np.searchsorted(firsts, times, "right") - 1]
+
+
+class CalendarPanes:
+    """A time that the clocks show twice counts the first time. One that they skip goes by the old offset."""
+
+    def __init__(self, calendar: str | None, length: int, offset: int, zone: ZoneInfo) -> None:
+        self._by_month = calendar == "month"
+        self._length = _MEAN_MONTH if self._by_month else length
+        self._offset = offset + (_FIRST_MONDAY if calendar == "week" else 0)
+        self._zone = zone
+        self._boundary = lru_cache(maxsize=4096)(self._find_boundary)
+
+    def start(self, time: int, shift: int = 0) -> int:
+        # By way of times, since a period that the clocks skip whole has a number and no pane.
+        for _ in range(abs(shift)):
+            start, end = self._span(time)
+            time = end if shift > 0 else start - 1
+        return self._span(time)[0]
+
+    def starts(self, times: Times, shift: int = 0) -> Times:
+        return starts_by_span(times, self._span, lambda first: self.start(first, shift))
+
+    def _span(self, time: int) -> tuple[int, int]:
+        number = self._number(time)
+        return self._boundary(number), self._boundary(number + 1)
+
+    def _number(self, time: int) -> int:
+        number = (time - self._offset) // self._length
+        while self._boundary(number) > time:
+            number -= 1
+        while self._boundary(number + 1) <= time:
+            number += 1
+        return number
+
+    def _find_boundary(self, number: int) -> int:
+        years, month = divmod(number, 12)
+        local = (
+            datetime(1970 + years, 1 + month, 1)
+            if self._by_month
+            else _EPOCH + number * self._length * _MILLISECOND
+        )
+        moment = (local + self._offset * _MILLISECOND).replace(tzinfo=self._zone)
+        return (moment - _EPOCH.replace(tzinfo=UTC)) // _MILLISECOND

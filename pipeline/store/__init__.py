@@ -1,0 +1,1 @@
+"""The state store, which commits checkpoints, restores them, and lets a reader follow them."""

@@ -1,0 +1,1 @@
+"""What runs on one value: regular expressions, patterns, and the steps of derived fields."""

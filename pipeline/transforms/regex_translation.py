@@ -1,0 +1,108 @@
+"""Writes a Python regular expression again for RE2, from the tree that Python's own parser makes of it."""
+
+import re
+from re import _parser  # type: ignore[attr-defined]
+from typing import Any
+
+from pipeline.transforms.regex_alphabet import Alphabet, Characters, InexpressibleError, characters_of
+
+# RE2's syntax, with sets of characters still to be spelled in an alphabet.
+_Pieces = list[str | Characters]
+
+_MAX_COUNT = 1000
+_CATEGORIES = {
+    "CATEGORY_DIGIT": r"\d",
+    "CATEGORY_NOT_DIGIT": r"\D",
+    "CATEGORY_SPACE": r"\s",
+    "CATEGORY_NOT_SPACE": r"\S",
+    "CATEGORY_WORD": r"\w",
+    "CATEGORY_NOT_WORD": r"\W",
+}
+_LACKING = {
+    "ASSERT": "looks ahead or behind",
+    "ASSERT_NOT": "looks ahead or behind",
+    "GROUPREF": "refers back to a group",
+    "GROUPREF_EXISTS": "refers back to a group",
+    "ATOMIC_GROUP": "has an atomic group",
+    "POSSESSIVE_REPEAT": "has a possessive repeat",
+}
+
+
+def translate(pattern: str, captures: bool, numbered: bool) -> tuple[str, Alphabet]:
+    """RE2's pattern, for text in that alphabet. With `captures`, named groups stay, in order.
+
+    With `numbered`, all groups do.
+    """
+    tree = _parser.parse(pattern)
+    kept = range(1, tree.state.groups) if numbered else tree.state.groupdict.values()
+    writer = _Writer(set(kept) if captures else set())
+    pieces = writer.sequence(tree, tree.state.flags)
+    if len(writer.words) > 1 or len(writer.every_line) > 1:
+        raise InexpressibleError("changes the meaning of \\b or $ midway")
+    sets = {piece for piece in pieces if isinstance(piece, tuple)}
+    alphabet = Alphabet(sets, next(iter(writer.words), None), True in writer.every_line)
+    classes = {one: alphabet.as_class(one) for one in sets}
+    return "".join(piece if isinstance(piece, str) else classes[piece] for piece in pieces), alphabet
+
+
+class _Writer:
+    def __init__(self, captured: set[int]) -> None:
+        self._captured = captured
+        # What the anchors so far need of the alphabet.
+        self.words: set[Characters] = set()
+        self.every_line: set[bool] = set()
+
+    def sequence(self, nodes: Any, flags: int) -> _Pieces:
+        return [piece for kind, value in nodes for piece in self._node(str(kind), value, flags)]
+
+    def _node(self, kind: str, value: Any, flags: int) -> _Pieces:
+        if kind == "LITERAL" and not flags & re.IGNORECASE:
+            return [(value, value + 1)]
+        if kind in ("LITERAL", "NOT_LITERAL", "ANY", "IN"):
+            source = "." if kind == "ANY" else f"[{_set_member(kind, value)}]"
+            return [characters_of(source, flags & (re.IGNORECASE | re.DOTALL | re.ASCII))]
+        if kind == "AT":
+            return [self._anchor(str(value), flags)]
+        if kind == "BRANCH":
+            choices = [piece for choice in value[1] for piece in ("|", *self.sequence(choice, flags))]
+            return ["(?:", *choices[1:], ")"]
+        if kind == "SUBPATTERN":
+            number, added, removed, body = value
+            if added & (re.ASCII | re.UNICODE) & ~flags:
+                # Python's search then misses some matches: it picks their first character by the outer flag.
+                raise InexpressibleError("switches between ASCII and Unicode midway")
+            opening = "(" if number in self._captured else "(?:"
+            return [opening, *self.sequence(body, (flags | added) & ~removed), ")"]
+        if kind in ("MAX_REPEAT", "MIN_REPEAT"):
+            return [*self._repeat(flags, *value), "?" if kind == "MIN_REPEAT" else ""]
+        raise InexpressibleError(_LACKING.get(kind, "has a part that RE2 lacks"))
+
+    def _repeat(self, flags: int, least: int, most: int, body: Any) -> _Pieces:
+        endless = most == _parser.MAXREPEAT
+        if (least if endless else most) > _MAX_COUNT:
+            raise InexpressibleError(f"counts a repeat past {_MAX_COUNT:,}")
+        # Both engines then find a match in the same texts, but not always the same match.
+        if self._captured and most > max(least, 1) and body.getwidth()[0] == 0:
+            raise InexpressibleError("repeats a part that can be empty")
+        return ["(?:", *self.sequence(body, flags), f"){{{least},{'' if endless else most}}}"]
+
+    def _anchor(self, name: str, flags: int) -> str:
+        if name in ("AT_BOUNDARY", "AT_NON_BOUNDARY"):
+            self.words.add(characters_of(r"[\w]", flags & re.ASCII))
+            return r"\b" if name == "AT_BOUNDARY" else r"\B"
+        multiline = bool(flags & re.MULTILINE)
+        if name == "AT_END" or (name == "AT_BEGINNING" and multiline):
+            self.every_line.add(multiline)
+            return "(?m:$)" if name == "AT_END" else "(?m:^)"
+        return r"\z" if name == "AT_END_STRING" else r"\A"
+
+
+def _set_member(kind: str, value: Any) -> str:
+    """In Python's syntax, for the inside of brackets."""
+    if kind == "IN":
+        return "".join(_set_member(str(inner), part) for inner, part in value)
+    if kind == "RANGE":
+        return "-".join(_set_member("LITERAL", end) for end in value)
+    if kind == "CATEGORY":
+        return _CATEGORIES[str(value)]
+    return "^" if kind == "NEGATE" else f"{'^' if kind == 'NOT_LITERAL' else ''}\\U{value:08x}"

@@ -1,0 +1,186 @@
+"""The table of steps that a derived field may apply. decoding/derived.py runs them."""
+
+import binascii
+import json
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from pipeline.core.errors import choose_from
+from pipeline.transforms import urls
+from pipeline.transforms.addresses import address_text, network_text, packed_address
+from pipeline.transforms.regex import Regex, compile_regex, with_python_groups
+
+# Each match is a search of its own and each may grow, so `replace` bounds both its input and its result.
+MAX_REPLACED_CHARACTERS = 8192
+# An array of more elements is not stepped through anyway.
+_MAX_CUTS = 10_000
+_URL_SAFE = bytes.maketrans(b"-_", b"+/")
+_REFERENCE = re.compile(r"\\(?:g<(\w+)>|([0-9]{1,2})|(\\))")
+
+
+class StepError(Exception):
+    """Says what the value is, in words that never depend on the value."""
+
+
+class Action(NamedTuple):
+    # Takes text, and raises StepError.
+    run: Callable[[Any], object]
+    # Of its result. None if only the messages can tell.
+    members: Sequence[str] | None = ()
+    # Whether bytes reach `run` as they are, and not as text.
+    takes_bytes: bool = False
+    regex: Regex | None = None
+    # Gives a quicker `run`, for a field that reads only that member.
+    run_for: Callable[[str], Callable[[Any], object]] | None = None
+
+
+def _json(text: str) -> object:
+    try:
+        return json.loads(text.removeprefix("\ufeff"), strict=False)
+    except (ValueError, RecursionError):
+        raise StepError("is not JSON") from None
+
+
+def _url(text: str) -> dict[str, object]:
+    return {name: member(text) for name, member in urls.MEMBERS.items()}
+
+
+def _url_for(name: str) -> Callable[[str], object]:
+    member = urls.MEMBERS[name]
+    return lambda text: {name: member(text)}
+
+
+def from_base64(value: str | bytes) -> bytes:
+    """In either alphabet, with or without padding and line breaks."""
+    data = b"".join((value.encode(errors="replace") if isinstance(value, str) else value).split())
+    try:
+        return binascii.a2b_base64(data.translate(_URL_SAFE) + b"=" * (-len(data) % 4), strict_mode=True)
+    except binascii.Error:
+        raise StepError("is not base64") from None
+
+
+def _packed(value: str | bytes) -> bytes:
+    if (packed := packed_address(value)) is None:
+        raise StepError("is not an IP address; if it is one in base64, apply base64 first")
+    return packed
+
+
+def _subnet(first: str, second: str | None = None) -> Action:
+    limits = [(first, 32), (second, 128)] if second else [(first, 128)]
+    if not all(re.fullmatch("[0-9]{1,3}", text) and int(text) <= most for text, most in limits):
+        raise ValueError("a prefix has 0 to 32 bits in IPv4 and 0 to 128 in IPv6, as in {subnet: [24, 48]}")
+    lengths = {4: min(int(first), 32), 16: int(second or first)}
+    return Action(
+        lambda value: network_text(packed := _packed(value), lengths[len(packed)]), takes_bytes=True
+    )
+
+
+def _regex(pattern: str) -> Action:
+    regex = compile_regex(with_python_groups(pattern), captures=True, numbered=True)
+
+    def run(text: str) -> object:
+        if (groups := regex.groups(text)) is None:
+            return None
+        if regex.names:
+            return {name: groups[number] for name, number in regex.numbers.items()}
+        return groups[min(1, regex.count)]
+
+    return Action(run, regex.names, regex=regex)
+
+
+def _replace(pattern: str, replacement: str) -> Action:
+    regex = compile_regex(with_python_groups(pattern), captures=True, numbered=True)
+    if regex.count and re.search(r"\$\{?[0-9]", replacement):
+        raise ValueError(r"refer to a group as \1 or \g<name>, not with $")
+    # Text, and the numbers of groups.
+    template: list[str | int] = []
+    position = 0
+    for match in _REFERENCE.finditer(replacement):
+        name = match[1] or match[2]
+        part = match[3] or (int(name) if name.isdecimal() else regex.numbers.get(name))
+        if part is None or (isinstance(part, int) and part > regex.count):
+            raise ValueError(f"the replacement refers to the group {name}, which the pattern lacks")
+        template += [replacement[position : match.start()], part]
+        position = match.end()
+    template.append(replacement[position:])
+
+    def run(text: str) -> str:
+        result, done = "", 0
+        if len(text) <= MAX_REPLACED_CHARACTERS:
+            for spans in regex.all_spans(text):
+                parts = (one if isinstance(one, str) else text[slice(*spans[one])] for one in template)
+                result += text[done : spans[0][0]] + "".join(parts)
+                done = spans[0][1]
+                if len(result) > MAX_REPLACED_CHARACTERS:
+                    break
+        result += text[done:]
+        if len(result) > MAX_REPLACED_CHARACTERS:
+            raise StepError(f"is or becomes longer than {MAX_REPLACED_CHARACTERS:,} characters")
+        return result
+
+    return Action(run, regex=regex)
+
+
+def _split(separator: str) -> Action:
+    if not separator:
+        raise ValueError("the separator is empty")
+    # YAML leaves these as they are, except in double quotes.
+    separator = {r"\t": "\t", r"\n": "\n"}.get(separator, separator)
+    return Action(lambda text: text.split(separator, _MAX_CUTS) if text else [])
+
+
+class Kind(NamedTuple):
+    make: Callable[..., Action]
+    # The numbers of arguments that it can take.
+    counts: tuple[int, ...] = (0,)
+    example: str = ""
+
+
+STEPS = {
+    "lower": Kind(lambda: Action(str.lower)),
+    "trim": Kind(lambda: Action(str.strip)),
+    "json": Kind(lambda: Action(_json, members=None)),
+    "url": Kind(lambda: Action(_url, list(urls.MEMBERS), run_for=_url_for)),
+    "base64": Kind(lambda: Action(from_base64, takes_bytes=True)),
+    "ip": Kind(lambda: Action(lambda value: address_text(_packed(value)), takes_bytes=True)),
+    "subnet": Kind(_subnet, (1, 2), "{subnet: 24}, or {subnet: [24, 48]} for IPv4 and IPv6"),
+    "regex": Kind(_regex, (1,), r"{regex: 'id=(\d+)'}, with the pattern in quotes"),
+    "replace": Kind(_replace, (2,), r"{replace: ['/\d+', '/:id']}"),
+    "split": Kind(_split, (1,), "{split: ','}"),
+}
+
+
+@dataclass(frozen=True)
+class Applied:
+    """A step with its arguments."""
+
+    name: str
+    arguments: tuple[str, ...]
+    # The keys from the source to it, for a warning that points at its line.
+    place: tuple[str | int, ...] = field(default=(), compare=False)
+    # The one member of its result that has to be made.
+    only: str | None = None
+
+    @cached_property
+    def action(self) -> Action:
+        action = STEPS[self.name].make(*self.arguments)
+        return action._replace(run=action.run_for(self.only)) if self.only and action.run_for else action
+
+
+def parse_step(written: object, place: tuple[str | int, ...]) -> Applied:
+    entries = {written: []} if isinstance(written, str) else written
+    if not isinstance(entries, dict) or len(entries) != 1:
+        raise ValueError("write one step, such as lower or {subnet: 24}, or a list of steps in their order")
+    [(name, given)] = entries.items()
+    if name not in STEPS:
+        raise ValueError(f"{name} is not a step; {choose_from(name, STEPS)}")
+    arguments = given if isinstance(given, list) else [given]
+    kind = STEPS[name]
+    if len(arguments) not in kind.counts or not all(isinstance(one, str) for one in arguments):
+        raise ValueError(f"write it like {kind.example}" if kind.example else f"{name} takes no argument")
+    step = Applied(str(name), tuple(map(str, arguments)), place)
+    kind.make(*step.arguments)  # Raises for a bad one.
+    return step
