@@ -92,12 +92,12 @@ def dealt(items: Sequence[str]) -> list[Batch]:
     return [Batch(items[partition :: PARTITIONS[-1]]) for partition in range(PARTITIONS[-1])]
 
 
-def merged_from(blank: S, batches: Iterable[Batch]) -> S:
+def merged_from(prototype: S, batches: Iterable[Batch]) -> S:
     """A sketch for each batch, saved, loaded and merged."""
-    parts, merged = [], blank.empty()
+    parts, merged = [], prototype.empty()
     for batch in batches:
-        (part := blank.empty()).update(batch)
-        parts.append(blank.load(part.to_bytes()))
+        (part := prototype.empty()).update(batch)
+        parts.append(prototype.load(part.to_bytes()))
     merged.merge(*parts)
     return merged
 

@@ -85,7 +85,7 @@ impl Counts {
         Ok(counts)
     }
 
-    fn fingerprints(&self) -> Vec<u8> {
+    fn item_hashes(&self) -> Vec<u8> {
         self.pairs().map(|(item, _)| xxh3_64(item).to_ne_bytes()).collect::<Vec<_>>().into_flattened()
     }
 

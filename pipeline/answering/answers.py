@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pipeline.answering.completeness import OVERFLOW, OVERFLOW_CAUSE, Completeness
-from pipeline.answering.merge import Leaf, MergeTree, Node, Pooled, merge_sketches
+from pipeline.answering.merge import Leaf, MergeTree, Node, OverflowBounds, merge_sketches
 from pipeline.answering.report import GroupAnswer, PartitionView, WindowAnswer
 from pipeline.answering.spans import Span, every_span, spans_at
 from pipeline.core.labels import OVERFLOW_LABEL
@@ -38,7 +38,7 @@ class SketchAnswers:
 
     def __init__(self, plan: SketchPlan) -> None:
         self.plan = plan
-        self.tree = MergeTree(plan.blank)
+        self.tree = MergeTree(plan.prototype)
         self._exact_tree = MergeTree(ExactCounts())
         self._exact_tree.keeps_merges = False
         self._groups: dict[Hashable, list[GroupAnswer]] = {}
@@ -48,7 +48,9 @@ class SketchAnswers:
         fingerprint = self.plan.fingerprint
         panes = _panes(views, fingerprint)
         exact_panes = _panes(views, exact_fingerprint(self.plan)) if exact else None
-        clocks = [view.sketches[fingerprint].progress.clock for view in views if fingerprint in view.sketches]
+        clocks = [
+            view.sketches[fingerprint].progress.watermark for view in views if fingerprint in view.sketches
+        ]
         now = min(wall, max(clocks)) if self.plan.by_stream_clock and max(clocks, default=-1) >= 0 else wall
         if self.plan.panes is None:
             spans = [_EVERYTHING]
@@ -82,11 +84,11 @@ class SketchAnswers:
     def _answer(
         self, span: Span, groups: list[GroupAnswer], completeness: Completeness, since: int | None
     ) -> WindowAnswer:
-        config, shortfalls = self.plan.config, completeness.shortfalls(span)
+        config, incomplete_reasons = self.plan.config, completeness.incomplete_reasons(span)
         overflowed = any(group.incomplete for group in groups)
         pooled = sum(group.items for group in groups if OVERFLOW_LABEL in group.labels.values())
-        if shortfalls:
-            groups = [replace(group, incomplete=[*shortfalls, *group.incomplete]) for group in groups]
+        if incomplete_reasons:
+            groups = [replace(group, incomplete=[*incomplete_reasons, *group.incomplete]) for group in groups]
         return WindowAnswer(
             sketch=config.name,
             type=config.estimator.type,
@@ -97,7 +99,7 @@ class SketchAnswers:
             since=since,
             overflow_items=pooled if config.group_by else None,
             groups=groups,
-            incomplete=shortfalls | ({OVERFLOW: OVERFLOW_CAUSE} if overflowed else {}),
+            incomplete=incomplete_reasons | ({OVERFLOW: OVERFLOW_CAUSE} if overflowed else {}),
             backfill=completeness.backfill,
             covers=config.window.covers if config.window else None,
             config=config,
@@ -113,15 +115,18 @@ class SketchAnswers:
             else [()]
         )
         overflow, overflow_earlier = _overflow(window), _overflow(windows.earlier)
-        pooled, pooled_earlier = window.pooled, windows.earlier.pooled if windows.earlier else Pooled()
+        pooled, pooled_earlier = (
+            window.pooled,
+            windows.earlier.pooled if windows.earlier else OverflowBounds(),
+        )
         for group in ranked[: self.plan.max_groups]:
             most, most_earlier = pooled.of(group), pooled_earlier.of(group)
             context = Context(
                 overflow=overflow if most else None,
-                most_pooled=most,
+                most_in_overflow=most,
                 previous=self._sketch(windows.earlier, group) if windows.earlier else None,
                 previous_overflow=overflow_earlier if most_earlier else None,
-                previous_most_pooled=most_earlier,
+                previous_most_in_overflow=most_earlier,
                 weighted=config.weight is not None,
             )
             whole = not most and not most_earlier
@@ -132,7 +137,7 @@ class SketchAnswers:
             yield self._group_answer(labels, merge_sketches(map(window.sketch, rest)), context, False, None)
 
     def _sketch(self, window: Node, group: Group) -> Sketch:
-        return window.sketch(group) if window.holds(group) else self.plan.blank
+        return window.sketch(group) if window.holds(group) else self.plan.prototype
 
     def _group_answer(
         self, group: Labels, sketch: Sketch, context: Context[Sketch], whole: bool, truths: _Windows | None
@@ -143,7 +148,7 @@ class SketchAnswers:
         if truths is not None:
             before = _counts(truths.earlier, group) if truths.earlier else None
             truth = Truth(_counts(truths.own, group), before, context.weighted)
-            answer = config.estimator.settle(answer, truth)
+            answer = config.estimator.with_exact_values(answer, truth)
             exact_items = self._unscale(sum(truth.counts.values()))
         labels = {field.label: value for field, value in zip(config.group_by, group, strict=True)}
         reasons = [] if whole else [OVERFLOW]

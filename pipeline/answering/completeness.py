@@ -35,6 +35,11 @@ def _trails_by(view: PartitionView, own: SketchView | None) -> int:
     return view.progress.next_offset - own.progress.next_offset if view.progress and own else 0
 
 
+def backfill_of(plan: SketchPlan, views: Sequence[PartitionView]) -> int:
+    """How many offsets the sketch has yet to read to be level with the others."""
+    return sum(_trails_by(view, view.sketches.get(plan.fingerprint)) for view in views if view.expected)
+
+
 class Completeness:
     """Of one sketch at one moment. `views` are the partitions that it reads."""
 
@@ -42,13 +47,10 @@ class Completeness:
         self._plan = plan
         self._wall = wall
         self._has_partitions = bool(views)
-        # Offsets that the sketch has yet to read to be level with the others.
-        self.backfill = sum(
-            _trails_by(view, view.sketches.get(plan.fingerprint)) for view in views if view.expected
-        )
+        self.backfill = backfill_of(plan, views)
         self._lacks = [(view.partition, lack) for view in views for lack in self._lacks_of(view)]
 
-    def shortfalls(self, span: Span) -> dict[str, str]:
+    def incomplete_reasons(self, span: Span) -> dict[str, str]:
         """The reasons that hold for every group of the span, each with its cause in words."""
         if not self._has_partitions:
             return {NOT_REPORTING: "no topic matches"}
@@ -56,13 +58,13 @@ class Completeness:
         for partition, lack in self._lacks:
             if self._concerns(lack, span):
                 found[lack.reason].append((partition, lack))
-        shortfalls = {}
+        incomplete_reasons = {}
         for reason in filter(found.__contains__, REASONS):
             (topic, number), lack = max(found[reason], key=lambda one: one[1].until or 0)
             others = len({partition for partition, _ in found[reason]}) - 1
             more = f" (and {others:,} more partition{'s' * (others > 1)})" if others else ""
-            shortfalls[reason] = f"{as_label(topic)}[{number}] {lack.cause}{more}"
-        return shortfalls
+            incomplete_reasons[reason] = f"{as_label(topic)}[{number}] {lack.cause}{more}"
+        return incomplete_reasons
 
     def _concerns(self, lack: _Lack, span: Span) -> bool:
         if self._plan.panes is None:
@@ -97,8 +99,8 @@ class Completeness:
             yield _Lack(DATA_LOSS, "was deleted and made again")
         if not freshness.has_workers and (freshness.has_unread or view.lag):
             yield _Lack(BEHIND, "has unread messages, and no worker is running")
-        elif view.progress.held_by:
-            yield _Lack(BEHIND, f"is held up: {view.progress.held_by}")
+        elif view.progress.paused_by:
+            yield _Lack(BEHIND, f"is held up: {view.progress.paused_by}")
         elif freshness.as_of is None or self._wall - freshness.as_of > self._plan.allowed_age:
             if freshness.has_unread:
                 yield _Lack(BEHIND, "has unread messages, and its worker has not caught up")
@@ -107,7 +109,7 @@ class Completeness:
 
     def _lacks_of_deleted(self, view: PartitionView, own: SketchView | None) -> Iterator[_Lack]:
         """No worker will make these good, so they last only as long as its events would have counted."""
-        clocks = [one.progress.clock for one in view.sketches.values() if one.progress.clock >= 0]
+        clocks = [one.progress.watermark for one in view.sketches.values() if one.progress.watermark >= 0]
         until = max(clocks) if clocks and self._plan.by_stream_clock else view.checkpoint_time
         if view.progress is None:
             yield _Lack(DATA_LOSS, f"was deleted, and {view.problem}", until)

@@ -12,7 +12,7 @@ from pipeline.core.clock import DAY, iso_time
 from pipeline.core.errors import did_you_mean
 from pipeline.core.labels import as_label
 from pipeline.state.plan import SketchPlan
-from pipeline.state.progress import Drought, SketchProgress
+from pipeline.state.progress import EmptyStreak, SketchProgress
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +32,8 @@ def hints_for(
     sketches = [
         view.sketches[plan.fingerprint].progress for view in views if plan.fingerprint in view.sketches
     ]
-    newest = max((one.clock for one in sketches), default=-1)
-    if 0 <= newest < _END_OF_1970 and plan.decoder.source.time is None:
+    newest = max((one.watermark for one in sketches), default=-1)
+    if 0 <= newest < _END_OF_1970 and plan.source.time is None:
         text = (
             f"the newest Kafka timestamp is from {iso_time(newest)}, so the producer seems to give seconds "
             "where Kafka takes milliseconds; mend the producer, or name a field in the source's `time`"
@@ -44,12 +44,12 @@ def hints_for(
     if all(one.next_offset == one.first_offset for one in sketches):
         return [Hint("no_messages", "it has had no message yet")]
     messages = sum(view.progress.messages for view in views if view.progress)
-    droughts = [one.drought for one in sketches if one.drought]
+    streaks = [one.empty_streak for one in sketches if one.empty_streak]
     hints: list[Hint] = []
-    if sum(drought.events for drought in droughts) >= max(1, min(messages, _MANY_EVENTS)):
-        hints += _about_drought(plan, droughts)
+    if sum(empty_streak.events for empty_streak in streaks) >= max(1, min(messages, _MANY_EVENTS)):
+        hints += _about_empty_streaks(plan, streaks)
     hints += _about_age(plan, answers, newest)
-    return hints or [*_about_drought(plan, droughts), *_about_skips(views, sketches)]
+    return hints or [*_about_empty_streaks(plan, streaks), *_about_skips(views, sketches)]
 
 
 def _about_age(plan: SketchPlan, answers: Sequence[WindowAnswer], newest: int) -> Iterator[Hint]:
@@ -64,23 +64,23 @@ def _about_age(plan: SketchPlan, answers: Sequence[WindowAnswer], newest: int) -
         yield Hint("old_events", text)
 
 
-def _about_drought(plan: SketchPlan, droughts: Sequence[Drought]) -> Iterator[Hint]:
-    if not droughts:
+def _about_empty_streaks(plan: SketchPlan, streaks: Sequence[EmptyStreak]) -> Iterator[Hint]:
+    if not streaks:
         return
-    events = sum(drought.events for drought in droughts)
+    events = sum(empty_streak.events for empty_streak in streaks)
     # An absent group is the group "", which keeps nothing from being counted.
-    needed = {path.text for path in plan.decoder.paths[plan.name]}
+    needed = {path.text for path in plan.paths}
     needed -= {group.field.text for group in plan.config.group_by} - {path.text for path in plan.config.field}
-    refused = [drought.refused for drought in droughts if drought.refused is not None]
+    refused = [empty_streak.refused for empty_streak in streaks if empty_streak.refused is not None]
     predicates = list(predicates_of(plan.config.where)) if plan.config.where else []
-    if len(refused) < len(droughts):
+    if len(refused) < len(streaks):
         needed -= {one.field.text for one in predicates} - {path.text for path in plan.config.field}
-    for field in sorted(needed.intersection(*(drought.absent for drought in droughts))):
-        advice = max(drought.absent[field] for drought in droughts)
+    for field in sorted(needed.intersection(*(empty_streak.absent for empty_streak in streaks))):
+        advice = max(empty_streak.absent[field] for empty_streak in streaks)
         yield Hint(
             "field_not_found", f"none of the last {events:,} events has {field}{'; ' * bool(advice)}{advice}"
         )
-    if predicates and len(refused) == len(droughts):
+    if predicates and len(refused) == len(streaks):
         seen = {
             field: list(dict.fromkeys(value for one in refused for value in one.get(field, ())))
             for field in dict.fromkeys(one.field.text for one in predicates)

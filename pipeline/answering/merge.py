@@ -11,7 +11,7 @@ from pipeline.core.messages import Partition
 from pipeline.sketches.base import Sketch
 from pipeline.state.cells import Cell, PackedCell, opened, packed
 from pipeline.state.group_tally import Labels
-from pipeline.state.sketch_state import ALL_TIME, BLANK_TALLY, TALLY, Group, kept_groups
+from pipeline.state.sketch_state import ALL_TIME, TALLY, TALLY_PROTOTYPE, Group, kept_groups
 
 # Also how many sketches are open at once in a merge.
 _BLOCK = 16
@@ -19,7 +19,7 @@ _BLOCK = 16
 _BOUNDS_KEPT = 4096
 
 
-class Pooled(NamedTuple):
+class OverflowBounds(NamedTuple):
     """The most items that each group has in the overflow."""
 
     by_group: Mapping[Labels, int] = {}
@@ -40,7 +40,7 @@ class Node(Protocol):
     def totals(self) -> Mapping[Group, int]: ...
 
     @property
-    def pooled(self) -> Pooled: ...
+    def pooled(self) -> OverflowBounds: ...
 
     def holds(self, group: Group) -> bool: ...
 
@@ -70,11 +70,11 @@ class Leaf:
         return {group: cell.total for group, cell in self._pane.items() if group != TALLY}
 
     @property
-    def pooled(self) -> Pooled:
+    def pooled(self) -> OverflowBounds:
         if None not in self._pane:
-            return Pooled()
-        tally = opened(self.sketch(TALLY), BLANK_TALLY)
-        return Pooled(tally.most(kept_groups(self._pane)), tally.error)
+            return OverflowBounds()
+        tally = opened(self.sketch(TALLY), TALLY_PROTOTYPE)
+        return OverflowBounds(tally.most(kept_groups(self._pane)), tally.error)
 
     def holds(self, group: Group) -> bool:
         return group in self._pane
@@ -103,11 +103,11 @@ def _version_of(children: Sequence[Node]) -> Hashable:
 class _Join:
     """With a `cache`, what it has merged is kept there, packed."""
 
-    def __init__(self, children: Sequence[Node], blank: Sketch) -> None:
+    def __init__(self, children: Sequence[Node], prototype: Sketch) -> None:
         self.children = children
         self.version = _version_of(children)
         self.cache: dict[Group, PackedCell] | None = None
-        self._blank = blank
+        self._blank = prototype
 
     @cached_property
     def totals(self) -> Mapping[Group, int]:
@@ -117,7 +117,7 @@ class _Join:
         return totals
 
     @cached_property
-    def pooled(self) -> Pooled:
+    def pooled(self) -> OverflowBounds:
         # Each group's bound is that of the others, and its own difference from it in each child.
         differences: Counter[Labels] = Counter()
         by_others = 0
@@ -129,7 +129,7 @@ class _Join:
         kept = set(nlargest(_BOUNDS_KEPT, spare, key=lambda group: (differences[group], group)))
         dropped = [differences.pop(group) for group in spare if group not in kept]
         by_group = {group: by_others + differences[group] for group in (*kept_groups(self.totals), *kept)}
-        return Pooled(by_group, by_others + max([0, *dropped]))
+        return OverflowBounds(by_group, by_others + max([0, *dropped]))
 
     def holds(self, group: Group) -> bool:
         return group in self.totals
@@ -153,9 +153,9 @@ class MergeTree:
     partitions and panes alone, so every exporter gets the same answer whatever it has cached.
     """
 
-    def __init__(self, blank: Sketch) -> None:
+    def __init__(self, prototype: Sketch) -> None:
         self.keeps_merges = True
-        self._blank = blank
+        self._blank = prototype
         self._joins: dict[Hashable, _Join] = {}
         self._wanted: set[Hashable] = set()
 

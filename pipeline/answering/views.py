@@ -9,11 +9,11 @@ from pipeline.checkpoint.loading import open_piece, pane_of, stored_fingerprint
 from pipeline.checkpoint.reading import Checkpoint
 from pipeline.checkpoint.stored_pane import StoredPane
 from pipeline.core.messages import Partition
-from pipeline.counting.counter import PartitionState
 from pipeline.sketches.base import Sketch
 from pipeline.state.cells import Cell, opened
+from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan
-from pipeline.state.sketch_state import Cells, Group, blank_of
+from pipeline.state.sketch_state import Group, SketchState, prototype_of
 
 
 class UnloadableViewError(Exception):
@@ -57,7 +57,6 @@ def _stored_leaf(partition: Partition, plan: SketchPlan, stored: StoredPane) -> 
 
 def view_of_state(state: PartitionState) -> PartitionView:
     """A view of live state, good until the state is fed again."""
-    state.flush()
     sketches = {
         fingerprint: SketchView(cells.progress, {start: _live_leaf(cells, start) for start in cells.panes})
         for fingerprint, cells in state.sketches.items()
@@ -65,8 +64,8 @@ def view_of_state(state: PartitionState) -> PartitionView:
     return PartitionView(state.partition, state.progress, sketches, lag=0)
 
 
-def _live_leaf(cells: Cells, start: int) -> Leaf:
+def _live_leaf(cells: SketchState, start: int) -> Leaf:
     # Live state has no checksum, so each view of it is a new version.
     return Leaf(
-        object(), cells.panes[start].copy, lambda group, cell: opened(cell, blank_of(cells.plan, group))
+        object(), cells.panes[start].copy, lambda group, cell: opened(cell, prototype_of(cells.plan, group))
     )

@@ -9,12 +9,12 @@ from pipeline.checkpoint.reading import Checkpoint
 from pipeline.checkpoint.stored_pane import StoredPane
 from pipeline.checkpoint.writing import Stored
 from pipeline.core.messages import Partition
-from pipeline.counting.counter import PartitionState
 from pipeline.sketches.base import Sketch
 from pipeline.state.cells import Cell, opened
 from pipeline.state.group_tally import GroupTally
+from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan
-from pipeline.state.sketch_state import TALLY, Cells, Group, blank_of
+from pipeline.state.sketch_state import TALLY, Group, SketchState, prototype_of
 
 
 def stored_fingerprint(manifest: Manifest, plan: SketchPlan) -> str:
@@ -38,7 +38,7 @@ def load_state(checkpoint: Checkpoint, plans: Iterable[SketchPlan]) -> Partition
     for plan in plans:
         fingerprint = stored_fingerprint(manifest, plan)
         if entry := manifest.sketches.get(fingerprint):
-            cells = state.sketches[plan.fingerprint] = Cells(plan, entry.progress)
+            cells = state.sketches[plan.fingerprint] = SketchState(plan, entry.progress)
             for start, stored in checkpoint.panes[fingerprint].items():
                 pane = cells.panes[start] = dict(pane_of(plan, stored))
                 # Now is the time to find a piece that is no sketch, while the partition can still be refused.
@@ -63,7 +63,7 @@ def pane_of(plan: SketchPlan, stored: StoredPane) -> Mapping[Group, Cell]:
 
 def open_piece(plan: SketchPlan, group: Group, cell: Cell) -> Sketch:
     try:
-        return opened(cell, blank_of(plan, group))
+        return opened(cell, prototype_of(plan, group))
     except (ValueError, ZstdError) as error:
         raise UnusableCheckpointError(f"a piece cannot be loaded: {error}") from error
 

@@ -53,10 +53,10 @@ def _decode(packed: Packed, kind: type[T], what: str) -> T:
 class PartitionRecords:
     """One input partition's records. Those after the last manifest wait, unseen, for the next one."""
 
-    def __init__(self, partition: Partition, home: int) -> None:
+    def __init__(self, partition: Partition, state_partition: int) -> None:
         self.partition = partition
         # The state partition that holds them.
-        self.home = home
+        self.state_partition = state_partition
         self.records: dict[str, bytes] = {}
         # Counts manifests, and tombstones of them.
         self.revision = 0
@@ -133,18 +133,20 @@ class StateRecords:
         self._pipeline = pipeline
         # After a reset and a growth of the state topic, a partition has dead records in an old home. Homes
         # are read in any order, so each is followed by itself.
-        self._homes: dict[Partition, dict[int, PartitionRecords]] = {}
+        self._by_state_partition: dict[Partition, dict[int, PartitionRecords]] = {}
         self._manifests: set[tuple[Partition, int]] = set()
         # Without those of slots, which are many, and are seldom deleted.
         self._keys: defaultdict[int, set[bytes]] = defaultdict(set)
         self._wanted = wanted
         self._start: bytes | None = None
 
-    def may_hold(self, home: int, key: bytes | None) -> bool:
+    def may_hold(self, state_partition: int, key: bytes | None) -> bool:
         """If not, a reader may pass over the key's tombstone."""
-        return key is not None and (is_slot(key) or key in self._keys[home])
+        return key is not None and (is_slot(key) or key in self._keys[state_partition])
 
-    def add(self, home: int, key: bytes | None, value: bytes | None, timestamp: int | None = None) -> None:
+    def add(
+        self, state_partition: int, key: bytes | None, value: bytes | None, timestamp: int | None = None
+    ) -> None:
         parts = split_key(key or b"")
         if key == START_KEY:
             self._start = value
@@ -153,19 +155,21 @@ class StateRecords:
         else:
             partition, name = parts
             if name == MANIFEST:
-                (self._manifests.discard if value is None else self._manifests.add)((partition, home))
+                (self._manifests.discard if value is None else self._manifests.add)(
+                    (partition, state_partition)
+                )
             if self._wanted(partition):
-                self._records_of(partition, home).add(name, value, timestamp)
+                self._records_of(partition, state_partition).add(name, value, timestamp)
             elif name != MANIFEST:
                 return
         if key and not is_slot(key):
-            (self._keys[home].discard if value is None else self._keys[home].add)(key)
+            (self._keys[state_partition].discard if value is None else self._keys[state_partition].add)(key)
 
-    def _records_of(self, partition: Partition, home: int) -> PartitionRecords:
-        homes = self._homes.setdefault(partition, {})
-        if home not in homes:
-            homes[home] = PartitionRecords(partition, home)
-        return homes[home]
+    def _records_of(self, partition: Partition, state_partition: int) -> PartitionRecords:
+        state_partitions = self._by_state_partition.setdefault(partition, {})
+        if state_partition not in state_partitions:
+            state_partitions[state_partition] = PartitionRecords(partition, state_partition)
+        return state_partitions[state_partition]
 
     @property
     def checkpointed(self) -> set[Partition]:
@@ -174,26 +178,28 @@ class StateRecords:
 
     @property
     def partitions(self) -> Collection[Partition]:
-        return self._homes.keys()
+        return self._by_state_partition.keys()
 
-    def homes_of(self, partition: Partition) -> list[PartitionRecords]:
-        return list(self._homes.get(partition, {}).values())
+    def copies_of(self, partition: Partition) -> list[PartitionRecords]:
+        return list(self._by_state_partition.get(partition, {}).values())
 
     def live(self, partition: Partition) -> PartitionRecords:
         """The home that holds the partition's state, if any does."""
-        homes = self.homes_of(partition)
-        if len(homes) == 1:
-            return homes[0]
-        return max(homes, key=lambda one: (one.has_manifest, bool(one.names)))
+        state_partitions = self.copies_of(partition)
+        if len(state_partitions) == 1:
+            return state_partitions[0]
+        return max(state_partitions, key=lambda one: (one.has_manifest, bool(one.names)))
 
     def revision(self, partition: Partition) -> int:
         """Rises whenever the partition's checkpoint may have changed."""
-        return sum(one.revision for one in self.homes_of(partition))
+        return sum(one.revision for one in self.copies_of(partition))
 
     def outcome(self, partition: Partition, previous: Checkpoint | None = None) -> Outcome:
         """See `PartitionRecords.checkpoint`."""
         try:
-            checkpoint = self.live(partition).checkpoint(previous) if partition in self._homes else None
+            checkpoint = (
+                self.live(partition).checkpoint(previous) if partition in self._by_state_partition else None
+            )
         except UnusableCheckpointError as error:
             return error
         owner = checkpoint and checkpoint.manifest.pipeline

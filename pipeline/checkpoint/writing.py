@@ -22,9 +22,9 @@ from pipeline.checkpoint.format import (
 )
 from pipeline.core.clock import DAY
 from pipeline.core.messages import Partition
-from pipeline.counting.counter import PartitionState
 from pipeline.state.cells import packed
-from pipeline.state.sketch_state import Cells
+from pipeline.state.partition import PartitionState
+from pipeline.state.sketch_state import SketchState
 
 CARRY_FOR = 7 * DAY
 
@@ -57,7 +57,6 @@ class Draft:
 
 def draft_checkpoint(state: PartitionState, stored: Stored, now: int) -> Draft:
     """The changed pieces, tombstones for those that are gone, and last of all the manifest."""
-    state.flush()
     sketches = carry(stored.sketches, state.sketches, now)
     for fingerprint, cells in state.sketches.items():
         unchanged = _unchanged(cells, stored.sketches.get(fingerprint))
@@ -89,7 +88,7 @@ def carry(sketches: Mapping[str, SketchEntry], named: Container[str], now: int) 
     }
 
 
-def _unchanged(cells: Cells, before: SketchEntry | None) -> list[PieceEntry]:
+def _unchanged(cells: SketchState, before: SketchEntry | None) -> list[PieceEntry]:
     return [
         piece
         for piece in (before.pieces if before else ())
@@ -98,7 +97,7 @@ def _unchanged(cells: Cells, before: SketchEntry | None) -> list[PieceEntry]:
 
 
 def _write_cells(
-    cells: Cells, pieces: list[PieceEntry], free_slots: Iterator[int], writes: dict[str, bytes | None]
+    cells: SketchState, pieces: list[PieceEntry], free_slots: Iterator[int], writes: dict[str, bytes | None]
 ) -> None:
     """Adds each cell that `pieces` lacks to them, and to `writes`."""
     unchanged = {piece.cell for piece in pieces}

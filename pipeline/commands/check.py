@@ -7,7 +7,9 @@ from pipeline.config.model import Config
 from pipeline.config.units import format_size
 from pipeline.config.where import predicates_of
 from pipeline.config.yaml_file import KeyPath
+from pipeline.core.clock import SystemClock
 from pipeline.counting.budget import Budget, check_budget
+from pipeline.decoding.source import decoders_for
 from pipeline.kafka.properties import check_properties
 from pipeline.rendering.output import print_lines
 from pipeline.rendering.terminal import columns, paragraph
@@ -19,6 +21,8 @@ from pipeline.transforms.regex import Backtracking, compile_regex
 
 def check(config: Config, partitions: int, rate: int) -> None:
     check_properties(config)
+    # Making the decoders checks schema files, and that the packages for each format are installed.
+    decoders_for(config, SystemClock())
     budget = check_budget(config, plan_sketches(config), partitions, "all")
     print_lines(
         paragraph(f"{config.origin.name} is valid. With {counted(partitions, 'partition')} a source:")
@@ -38,9 +42,9 @@ def check(config: Config, partitions: int, rate: int) -> None:
 def _algorithms(budget: Budget) -> Iterator[str]:
     rows = [("sketch", "algorithm", "sizes")]
     for cost in budget.sketches:
-        blank = cost.plan.blank
-        sizes = (f"{name}={value}" for name, value in blank.shape.items() if name != "seed")
-        rows.append((cost.plan.name, blank.algorithm, " ".join(sizes)))
+        prototype = cost.plan.prototype
+        sizes = (f"{name}={value}" for name, value in prototype.shape.items() if name != "seed")
+        rows.append((cost.plan.name, prototype.algorithm, " ".join(sizes)))
     return columns(rows, text=(0, 1, 2))
 
 
@@ -50,7 +54,7 @@ def _costs(budget: Budget, rate: int) -> Iterator[str]:
         rows.append(
             (
                 cost.plan.name,
-                format_size(cost.plan.blank.max_bytes),
+                format_size(cost.plan.prototype.max_bytes),
                 number(cost.cells * cost.partitions, largest=1e9),
                 format_size(cost.likely_memory("all", rate)),
                 format_size(cost.worst_memory("all")),

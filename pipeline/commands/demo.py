@@ -132,6 +132,6 @@ class _ExactAnswers:
             for (_, labels), counts in cells.items():
                 if labels == tuple(group.labels.values()):
                     exact.update(counts)
-            settled = self._sketches[answer.sketch].estimator.settle(group.answer, Truth(exact))
+            settled = self._sketches[answer.sketch].estimator.with_exact_values(group.answer, Truth(exact))
             groups.append(replace(group, answer=settled, exact_items=exact.total()))
         return replace(answer, groups=groups)

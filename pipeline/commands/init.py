@@ -7,6 +7,7 @@ from typing import Any
 
 from pipeline.commands.place import Place, as_yaml, variable_for
 from pipeline.config.format import TEXTUAL, WITH_SCHEMA
+from pipeline.core.clock import SystemClock
 from pipeline.core.errors import UsageError
 from pipeline.core.messages import Messages, Partition
 from pipeline.files.chunks import file_size
@@ -31,7 +32,7 @@ def init(place: Place, encoding: str, amount: int, path: Path | None) -> None:
     batches = (
         _sample_file(place.file, encoding, amount) if place.file else sample_topics(connect(config), amount)
     )
-    source, profiles = describe(batches, config, "utf-8" if place.file else encoding)
+    source, profiles = describe(batches, config, "utf-8" if place.file else encoding, SystemClock())
     if encoding != "utf-8" and source["format"] in TEXTUAL:
         source["encoding"] = encoding
     if source["format"] not in WITH_SCHEMA or "schema_file" in source:

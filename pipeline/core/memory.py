@@ -9,7 +9,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-
 USUAL_LIMIT = 2 * 2**30
 _SHARE_OF_CONTAINER = 0.8
 # Shares of the limit. Checkpoints and merges come on top of the state, so pressure begins below it.
@@ -68,18 +67,18 @@ class MemoryGauge:
     def __init__(self, limit: int, measure: Callable[[], int] = resident_bytes) -> None:
         self.limit = limit
         self._measure = measure
-        self._relieved_at = 0
+        self._after_eviction = 0
 
     @property
-    def needs_relief(self) -> bool:
+    def is_under_pressure(self) -> bool:
         used = self._measure()
-        self._relieved_at = min(self._relieved_at, used)
-        return used > max(_HIGH * self.limit, self._relieved_at + _GROWTH * self.limit)
+        self._after_eviction = min(self._after_eviction, used)
+        return used > max(_HIGH * self.limit, self._after_eviction + _GROWTH * self.limit)
 
     @property
     def has_room(self) -> bool:
         return self._measure() < _LOW * self.limit
 
-    def note_relief(self) -> None:
+    def note_eviction(self) -> None:
         _return_free_memory()
-        self._relieved_at = self._measure()
+        self._after_eviction = self._measure()

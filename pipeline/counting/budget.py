@@ -12,7 +12,7 @@ from pipeline.core.clock import SECOND
 from pipeline.core.errors import OptionError
 from pipeline.core.memory import USUAL_LIMIT, memory_limit
 from pipeline.state.plan import SketchPlan
-from pipeline.state.sketch_state import BLANK_TALLY
+from pipeline.state.sketch_state import TALLY_PROTOTYPE
 
 # The interpreter, its libraries, fetch queues and batches in flight.
 BASE_MEMORY = 150 * 2**20
@@ -60,8 +60,8 @@ class SketchCost:
     @property
     def checkpoint_bytes(self) -> int:
         """When every cell is full, and changes between two checkpoints."""
-        tallies = self.cells // self.groups * BLANK_TALLY.max_bytes if self.plan.config.group_by else 0
-        return self.partitions * (self.cells * (self.plan.blank.max_bytes + _CELL_OVERHEAD) + tallies)
+        tallies = self.cells // self.groups * TALLY_PROTOTYPE.max_bytes if self.plan.config.group_by else 0
+        return self.partitions * (self.cells * (self.plan.prototype.max_bytes + _CELL_OVERHEAD) + tallies)
 
     @property
     def usual_checkpoint_bytes(self) -> int:
@@ -70,9 +70,9 @@ class SketchCost:
 
     def worst_memory(self, role: str) -> int:
         """Every cell is full, and late and early events keep every pane open."""
-        blank = self.plan.blank
+        prototype = self.plan.prototype
         return self._memory(
-            role, _Case(self.groups, self.cells // self.groups, blank.max_memory, blank.max_bytes)
+            role, _Case(self.groups, self.cells // self.groups, prototype.max_memory, prototype.max_bytes)
         )
 
     def likely_memory(self, role: str, rate: float) -> int:
@@ -83,14 +83,16 @@ class SketchCost:
             role, self._likely_case(groups, rate * seconds / max(1, self.partitions * groups))
         )
 
-    def folded_memory(self, role: str) -> int:
+    def memory_without_groups(self, role: str) -> int:
         """With every group in the overflow, whose cells are full."""
         return self._memory(role, self._likely_case(1, inf))
 
     def _likely_case(self, groups: int, items: float) -> _Case:
-        blank = self.plan.blank
-        open_bytes = min(_OPEN_SHARE * blank.max_memory, _OPEN_ITEM_BYTES * items)
-        return _Case(groups, 1, open_bytes, min(_PACKED_SHARE * blank.max_bytes, _PACKED_ITEM_BYTES * items))
+        prototype = self.plan.prototype
+        open_bytes = min(_OPEN_SHARE * prototype.max_memory, _OPEN_ITEM_BYTES * items)
+        return _Case(
+            groups, 1, open_bytes, min(_PACKED_SHARE * prototype.max_bytes, _PACKED_ITEM_BYTES * items)
+        )
 
     def _memory(self, role: str, case: _Case) -> int:
         """For one process that holds every partition."""
@@ -120,8 +122,8 @@ class Budget:
     def likely_memory(self, role: str = "all", rate: float = LIKELY_RATE) -> int:
         return BASE_MEMORY + sum(cost.likely_memory(role, rate) for cost in self.sketches)
 
-    def folded_memory(self, role: str = "all") -> int:
-        return BASE_MEMORY + sum(cost.folded_memory(role) for cost in self.sketches)
+    def memory_without_groups(self, role: str = "all") -> int:
+        return BASE_MEMORY + sum(cost.memory_without_groups(role) for cost in self.sketches)
 
     @property
     def series(self) -> int:
@@ -146,15 +148,15 @@ def check_budget(
     budget = Budget(costs, partitions, memory_limit(config.max_memory))
     # A limit that nobody wrote down refuses nothing that would run outside a container.
     limit = config.max_memory or USUAL_LIMIT
-    if budget.folded_memory(role) > limit:
-        largest = max(costs, key=lambda cost: cost.folded_memory(role))
+    if budget.memory_without_groups(role) > limit:
+        largest = max(costs, key=lambda cost: cost.memory_without_groups(role))
         window = largest.plan.config.window
         mends = ["lengthen window.slide"] if window and not window.tumbles else []
         raise config.origin.error(
             largest.key,
-            f"even with no groups the pipeline needs {format_size(budget.folded_memory(role))}, "
+            f"even with no groups the pipeline needs {format_size(budget.memory_without_groups(role))}, "
             f"above max_memory ({format_size(limit)}), and {largest.plan.name} takes "
-            f"{format_size(largest.folded_memory(role))} of it over {largest.partitions} partitions; "
+            f"{format_size(largest.memory_without_groups(role))} of it over {largest.partitions} partitions; "
             f"{', '.join([*mends, largest.plan.config.estimator.shrink_advice])}, or raise max_memory",
         )
     return budget

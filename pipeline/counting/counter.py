@@ -1,151 +1,124 @@
-"""All that has been counted from one input partition."""
+"""Counts the messages of one partition into its state."""
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import pairwise
-from typing import Self
 
-from pipeline.core.clock import wall_clock
-from pipeline.core.messages import Messages, Partition
+from pipeline.core.messages import Messages
 from pipeline.counting.gaps import settle_gaps
-from pipeline.counting.pre_aggregator import MAX_BUFFERED, Lane
-from pipeline.counting.skips import SkipLog, follow_drought
-from pipeline.decoding.source import SourceBatch
-from pipeline.decoding.times import NO_TIME
-from pipeline.formats.sub_batches import in_portions
-from pipeline.state.plan import SketchPlan
-from pipeline.state.progress import Cursor, Gap, PartitionProgress, SketchProgress
-from pipeline.state.sketch_state import Cells
+from pipeline.counting.pre_aggregator import MAX_BUFFERED, PreAggregator
+from pipeline.counting.skips import SkipLog, track_empty_streak
+from pipeline.decoding.source import SourceBatch, SourceDecoder
+from pipeline.formats.sub_batches import in_sub_batches
+from pipeline.state.partition import PartitionState
+from pipeline.state.sketch_state import SketchState
 
 
-class PartitionState:
-    """The counters and every sketch each have a next offset, and take only messages at or past it."""
+class PartitionCounter:
+    """Decodes one partition's messages and counts each once for every sketch.
 
-    def __init__(self, partition: Partition, progress: PartitionProgress) -> None:
-        self.partition = partition
-        self.progress = progress
-        self.sketches: dict[str, Cells] = {}
-        self.lanes: list[Lane] = []
-        self._standing: list[tuple[Cells, bool]] = []
+    The offsets in `state` are always up to date, but counts wait in pre-aggregators before they reach its
+    cells. So whatever reads the cells takes the state from `flushed_state`.
+    """
 
-    @classmethod
-    def empty(
-        cls, partition: Partition, plans: Iterable[SketchPlan], offset: int = 0, since: int | None = None
-    ) -> Self:
-        state = cls(partition, PartitionProgress(offset, offset))
-        for plan in plans:
-            state.begin(plan, since)
-        return state
+    def __init__(self, state: PartitionState, decoders: Sequence[SourceDecoder], skip_log: SkipLog) -> None:
+        self.state = state
+        self.pre_aggregators: list[PreAggregator] = []
+        self._decoders = decoders
+        self._skip_log = skip_log
+        # Each sketch, and whether it had caught up, when the pre-aggregators were made.
+        self._grouped_by: list[tuple[SketchState, bool]] = []
 
-    def begin(
-        self,
-        plan: SketchPlan,
-        since: int | None = None,
-        offset: int | None = None,
-        missed_up_to: int = NO_TIME,
-    ) -> Cells:
-        """Starts a sketch, empty, at the counters' offset or an earlier one.
-
-        `missed_up_to` is the newest event time that is known to lie before that offset.
-        """
-        offset = self.progress.next_offset if offset is None else offset
-        progress = SketchProgress(plan.name, offset, offset, since)
-        # After a loss, offset 0 may be that of a topic that was made again.
-        if offset or self.progress.data_losses:
-            progress.began_late = Gap(since or wall_clock(), newest=missed_up_to)
-        cells = self.sketches[plan.fingerprint] = Cells(plan, progress)
-        return cells
-
-    @property
-    def _cursors(self) -> list[Cursor]:
-        return [self.progress, *(cells.progress for cells in self.sketches.values())]
-
-    @property
-    def read_offset(self) -> int:
-        """The first that some sketch has yet to count. It is before the counters' while one catches up."""
-        return min(cursor.next_offset for cursor in self._cursors)
-
-    def advance(self, offset: int, read_from: int = 0) -> None:
-        """Notes that the log holds no unread message from `read_from` up to `offset`."""
-        for cursor in self._cursors:
-            if read_from <= cursor.next_offset < offset:
-                cursor.next_offset = offset
-
-    def feed(self, messages: Messages, wall: int, skip_log: SkipLog, read_from: int = 0) -> None:
+    def feed(self, messages: Messages, wall: int, read_from: int = 0) -> None:
         """Counts what is new in `messages`. After an UnavailableError, feed the same messages again.
 
         They are the next in the log from `read_from` on, so a sketch that stands before that takes none.
         """
-        offsets = {cursor.next_offset for cursor in self._cursors if cursor.next_offset >= read_from}
+        offsets = {cursor.next_offset for cursor in self.state.cursors if cursor.next_offset >= read_from}
         runs = [messages]
         if max(offsets) > messages.offset(0):
             cuts = {bisect_left(range(len(messages)), offset, key=messages.offset) for offset in offsets}
             runs = [messages.slice(start, stop) for start, stop in pairwise(sorted({*cuts, len(messages)}))]
         for run in runs:
-            in_portions(run, lambda portion: self._feed_evenly(portion, wall, skip_log, read_from))
+            in_sub_batches(run, lambda sub_batch: self._count_batch(sub_batch, wall, read_from))
 
-    def _feed_evenly(self, messages: Messages, wall: int, skip_log: SkipLog, read_from: int) -> None:
-        """No cursor stands inside `messages`."""
-        first = messages.offset(0)
-        self._open_lanes()
-        lanes = [lane for lane in self.lanes if read_from <= lane.sketches[0].progress.next_offset <= first]
-        # All that can fail comes before the first change.
-        decoders = dict.fromkeys(lane.plan.decoder for lane in lanes)
-        batches = {decoder: SourceBatch(decoder, messages, divisible=True) for decoder in decoders}
-        selections = [batches[lane.plan.decoder].rows(lane.plan.config) for lane in lanes]
-
-        for lane, rows in zip(lanes, selections, strict=True):
-            for cells in lane.sketches:
-                settle_gaps(cells, rows)
-            lane.add(rows, wall)
-            for cells in lane.sketches:
-                follow_drought(cells, rows)
-        # A sketch and its exact twin have one name, and may have a lane each.
-        for name, rows in {
-            lane.plan.name: rows for lane, rows in zip(lanes, selections, strict=True)
-        }.items():
-            skip_log.note(messages, rows.skips, name)
-        progress = self.progress
-        if progress.next_offset <= first:
-            if progress.first_timestamp is None and (timestamp := messages.slice(0, 1).timestamps()[0]) >= 0:
-                progress.first_timestamp = timestamp
-            progress.messages += len(messages)
-            # A message that two sources cannot read is still one message.
-            skips = {(skip.message, skip.reason): skip for batch in batches.values() for skip in batch.skips}
-            for skip in skips.values():
-                progress.skipped[skip.reason] = progress.skipped.get(skip.reason, 0) + skip.amount
-            skip_log.note(messages, skips.values())
-        self.advance(messages.offset(-1) + 1, read_from)
-
-    def _open_lanes(self) -> None:
-        """Sketches share a lane only at the same offset, and so they do again when one has caught up."""
-        standing = [
-            (cells, cells.progress.next_offset == self.progress.next_offset)
-            for cells in self.sketches.values()
-        ]
-        if standing == self._standing:
-            return
+    def flushed_state(self) -> PartitionState:
+        """The state, with all that has been fed in its cells."""
         self.flush()
-        alike: defaultdict[Hashable, list[Cells]] = defaultdict(list)
-        for cells in self.sketches.values():
-            alike[cells.plan.input_identity, cells.progress.clock, cells.progress.next_offset].append(cells)
-        self._standing = standing
-        self.lanes = [Lane(sketches) for sketches in alike.values()]
+        return self.state
 
     def flush(self) -> None:
-        """Brings the cells up to date. Call it before reading them."""
-        for lane in self.lanes:
-            lane.flush()
+        """Adds the counts that wait in the pre-aggregators to the cells."""
+        for aggregator in self.pre_aggregators:
+            aggregator.flush()
+
+    def _count_batch(self, messages: Messages, wall: int, read_from: int) -> None:
+        """Counts a batch that each sketch takes either whole or not at all."""
+        first = messages.offset(0)
+        self._regroup()
+        aggregators = [
+            aggregator
+            for aggregator in self.pre_aggregators
+            if read_from <= aggregator.sketches[0].progress.next_offset <= first
+        ]
+        # Decode first. Only decoding can fail, and it must do so before anything has changed.
+        sources = dict.fromkeys(aggregator.plan.source_index for aggregator in aggregators)
+        batches = {index: SourceBatch(self._decoders[index], messages, divisible=True) for index in sources}
+        decoded = [
+            (aggregator, batches[aggregator.plan.source_index].rows(aggregator.plan.config))
+            for aggregator in aggregators
+        ]
+        for aggregator, rows in decoded:
+            for sketch in aggregator.sketches:
+                settle_gaps(sketch, rows)
+            aggregator.add(rows, wall)
+            for sketch in aggregator.sketches:
+                track_empty_streak(sketch, rows, self._decoders[sketch.plan.source_index].missing_fields)
+        # A sketch and its exact copy have one name, and their skips are to be logged once.
+        for name, rows in {aggregator.plan.name: rows for aggregator, rows in decoded}.items():
+            self._skip_log.note(messages, rows.skips, name)
+        if self.state.progress.next_offset <= first:
+            self._record_new_messages(messages, batches.values())
+        self.state.advance(messages.offset(-1) + 1, read_from)
+
+    def _record_new_messages(self, messages: Messages, batches: Iterable[SourceBatch]) -> None:
+        """Counts messages, and those that could not be decoded, for the partition as a whole."""
+        progress = self.state.progress
+        if progress.first_timestamp is None:
+            progress.record_first_timestamp(messages.slice(0, 1).timestamps()[0])
+        progress.record_messages(len(messages))
+        # A message that two sources cannot read is still one message.
+        skips = {(skip.message, skip.reason): skip for batch in batches for skip in batch.skips}
+        for skip in skips.values():
+            progress.record_skips(skip.reason, skip.amount)
+        self._skip_log.note(messages, skips.values())
+
+    def _regroup(self) -> None:
+        """Gives one pre-aggregator to each set of sketches that take the same rows from the same offset.
+
+        The sets change when a sketch is added, and when one finishes its backfill.
+        """
+        sketches, offset = self.state.sketches.values(), self.state.progress.next_offset
+        current = [(sketch, sketch.progress.next_offset == offset) for sketch in sketches]
+        if current == self._grouped_by:
+            return
+        self.flush()
+        alike: defaultdict[Hashable, list[SketchState]] = defaultdict(list)
+        for sketch in sketches:
+            progress = sketch.progress
+            alike[sketch.plan.input_identity, progress.watermark, progress.next_offset].append(sketch)
+        self._grouped_by = current
+        self.pre_aggregators = [PreAggregator(sharing) for sharing in alike.values()]
 
 
-def limit_buffers(states: Iterable[PartitionState]) -> None:
-    """Flushes the fullest lanes when together they hold too much."""
-    lanes = [lane for state in states for lane in state.lanes]
-    buffered = sum(lane.buffered for lane in lanes)
+def limit_buffers(counters: Iterable[PartitionCounter]) -> None:
+    """Flushes the fullest pre-aggregators when together they hold too much."""
+    aggregators = [aggregator for counter in counters for aggregator in counter.pre_aggregators]
+    buffered = sum(aggregator.buffered for aggregator in aggregators)
     if buffered > MAX_BUFFERED:
-        lanes.sort(key=lambda lane: lane.buffered)
+        aggregators.sort(key=lambda aggregator: aggregator.buffered)
         while buffered > MAX_BUFFERED * 0.8:
-            lane = lanes.pop()
-            buffered -= lane.buffered
-            lane.flush()
+            fullest = aggregators.pop()
+            buffered -= fullest.buffered
+            fullest.flush()

@@ -5,13 +5,15 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 
 from pipeline.config.units import format_size
+from pipeline.core.clock import Clock
 from pipeline.core.memory import MemoryGauge
-from pipeline.core.pacing import Timer
-from pipeline.counting.counter import PartitionState
+from pipeline.core.pacing import LogThrottle, Timer
+from pipeline.counting.counter import PartitionCounter
 from pipeline.state.cells import Cell, PackedCell
 from pipeline.state.group_tally import Labels
+from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan
-from pipeline.state.sketch_state import Cells, kept_groups
+from pipeline.state.sketch_state import SketchState, kept_groups
 
 log = logging.getLogger(__name__)
 
@@ -24,37 +26,36 @@ _QUIET_SECONDS = 60
 _CELL_BYTES, _ITEM_BYTES = 1000, 100
 
 
-class Folder:
+class Evictor:
     """No item is lost and every bound holds. The limits that it sets rise again when there is room."""
 
-    def __init__(self, gauge: MemoryGauge) -> None:
-        self.folded = 0
-        self.is_pressed = False
+    def __init__(self, gauge: MemoryGauge, clock: Clock) -> None:
+        self.evicted = 0
+        self.is_under_pressure = False
         self._gauge = gauge
         self._limits: dict[SketchPlan, int] = {}
         self._favoured: dict[SketchPlan, set[Labels]] = {}
-        self._relax_timer, self._log_timer = Timer(), Timer()
+        self._relax_timer = Timer(clock)
+        self._throttle = LogThrottle(clock, _QUIET_SECONDS)
 
     def adopt(self, state: PartitionState) -> None:
         """For a partition that has just been restored."""
         for cells in state.sketches.values():
             if cells.plan in self._limits:
-                self.folded += cells.keep_largest(self._limits[cells.plan], self._favoured[cells.plan])
+                self.evicted += cells.keep_largest(self._limits[cells.plan], self._favoured[cells.plan])
 
-    def turn(self, states: Collection[PartitionState]) -> None:
-        if self._gauge.needs_relief:
-            self.is_pressed = True
-            self._relieve(states)
-            self._gauge.note_relief()
+    def tick(self, counters: Collection[PartitionCounter]) -> None:
+        if self._gauge.is_under_pressure:
+            self.is_under_pressure = True
+            self._relieve([counter.flushed_state() for counter in counters])
+            self._gauge.note_eviction()
             self._relax_timer.set(_RELAX_SECONDS)
-        elif self.is_pressed and self._relax_timer.due:
+        elif self.is_under_pressure and self._relax_timer.due:
             self._relax_timer.set(_RELAX_SECONDS)
             if self._gauge.has_room:
-                self._relax(states)
+                self._relax([counter.state for counter in counters])
 
     def _relieve(self, states: Collection[PartitionState]) -> None:
-        for state in states:
-            state.flush()
         by_plan = _by_plan(states)
         sizes = {plan: _size_of_groups(own) for plan, own in by_plan.items() if plan.config.group_by}
         heaviest = max(sizes, key=sizes.__getitem__, default=None)
@@ -67,7 +68,7 @@ class Folder:
         )
         self._limits[heaviest] = limit
         self._favoured[heaviest] = favoured = _largest_groups(own, limit)
-        self.folded += sum(cells.keep_largest(limit, favoured) for cells in own)
+        self.evicted += sum(cells.keep_largest(limit, favoured) for cells in own)
         self._warn(
             f"sketch {heaviest.name} now keeps {limit:,} groups, and pools the smaller ones in the overflow"
         )
@@ -81,19 +82,18 @@ class Folder:
                     cells.favoured = ()
         self._limits = {plan: limit for plan, limit in raised.items() if limit < plan.max_groups}
         if not self._limits:
-            self.is_pressed = False
+            self.is_under_pressure = False
             log.info("memory is no longer short")
 
     def _warn(self, outcome: str) -> None:
-        if self._log_timer.due:
-            self._log_timer.set(_QUIET_SECONDS)
+        if self._throttle.allows():
             limit = format_size(self._gauge.limit)
             log.warning(
                 "memory is near its limit of %s: %s. Raise max_memory, or add workers", limit, outcome
             )
 
 
-def _by_plan(states: Collection[PartitionState]) -> dict[SketchPlan, list[Cells]]:
+def _by_plan(states: Collection[PartitionState]) -> dict[SketchPlan, list[SketchState]]:
     by_plan = defaultdict(list)
     for state in states:
         for cells in state.sketches.values():
@@ -101,8 +101,8 @@ def _by_plan(states: Collection[PartitionState]) -> dict[SketchPlan, list[Cells]
     return by_plan
 
 
-def _size_of_groups(own: Sequence[Cells]) -> int:
-    most = own[0].plan.blank.max_memory
+def _size_of_groups(own: Sequence[SketchState]) -> int:
+    most = own[0].plan.prototype.max_memory
 
     def size(cell: Cell) -> int:
         return _CELL_BYTES + (
@@ -114,7 +114,7 @@ def _size_of_groups(own: Sequence[Cells]) -> int:
     )
 
 
-def _largest_groups(own: Sequence[Cells], limit: int) -> set[Labels]:
+def _largest_groups(own: Sequence[SketchState], limit: int) -> set[Labels]:
     totals: Counter[Labels] = Counter()
     for cells in own:
         for start in cells.panes:

@@ -3,17 +3,17 @@
 from pipeline.decoding.rows import Rows
 from pipeline.decoding.times import NO_TIME
 from pipeline.state.progress import Gap
-from pipeline.state.sketch_state import Cells
+from pipeline.state.sketch_state import SketchState
 
 
-def settle_gaps(cells: Cells, rows: Rows) -> None:
+def settle_gaps(cells: SketchState, rows: Rows) -> None:
     """Call it before `rows` move the sketch's clock."""
     progress = cells.progress
     progress.began_late = _witnessed(progress.began_late, cells, rows)
     progress.data_loss = _witnessed(progress.data_loss, cells, rows)
 
 
-def _witnessed(gap: Gap | None, cells: Cells, rows: Rows) -> Gap | None:
+def _witnessed(gap: Gap | None, cells: SketchState, rows: Rows) -> Gap | None:
     if gap is None or not gap.awaited:
         return gap
     witnesses = rows.events.messages.slice(0, gap.awaited)
@@ -23,5 +23,5 @@ def _witnessed(gap: Gap | None, cells: Cells, rows: Rows) -> Gap | None:
         times += witnesses.timestamps()
     if max(times, default=NO_TIME) < 0:
         return gap
-    newest, awaited = max(*times, gap.newest, cells.progress.clock), gap.awaited - len(witnesses)
+    newest, awaited = max(*times, gap.newest, cells.progress.watermark), gap.awaited - len(witnesses)
     return Gap(gap.end if awaited else min(gap.end, newest), awaited, newest)

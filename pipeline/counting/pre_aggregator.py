@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from pipeline import kernel
 from pipeline.config.sketch import SketchConfig
 from pipeline.core.labels import as_label
-from pipeline.counting.routing import Route, Spelling, route
-from pipeline.counting.watermark import EventClock
+from pipeline.counting.routing import RawGroupKey, Route, route
+from pipeline.counting.watermark import Watermark
 from pipeline.decoding.columns import Values, as_list, as_words
 from pipeline.decoding.rows import Rows
 from pipeline.decoding.times import Times
 from pipeline.sketches.batch import Batch
-from pipeline.sketches.hashing import MURMUR_SEED, fingerprints, scramble
+from pipeline.sketches.hashing import MURMUR_SEED, item_hashes, scramble
 from pipeline.state.group_tally import Labels
-from pipeline.state.sketch_state import ALL_TIME, Cells
+from pipeline.state.sketch_state import ALL_TIME, SketchState
 
 
 class Buffer(Protocol):
@@ -106,8 +106,8 @@ class _KernelBatch(Batch):
         return list(self.counts.values())
 
     @cached_property
-    def fingerprints(self) -> NDArray[np.uint64]:
-        return np.frombuffer(self._buffer.fingerprints(), np.uint64)
+    def item_hashes(self) -> NDArray[np.uint64]:
+        return np.frombuffer(self._buffer.item_hashes(), np.uint64)
 
     @cached_property
     def murmur_hashes(self) -> bytes:
@@ -132,22 +132,22 @@ _CELLS_AT_ONCE = MAX_BUFFERED // (_BUFFER_COST + 1)
 _ENOUGH_ITEMS = 4000
 
 
-class Lane:
+class PreAggregator:
     """Counts items exactly and hands them to the sketches on `flush`.
 
     A sketch's update has a high fixed cost and a cost for each distinct item. Waiting spreads the first
     over many batches and spares the second for every repeat.
     """
 
-    def __init__(self, sketches: Sequence[Cells]) -> None:
+    def __init__(self, sketches: Sequence[SketchState]) -> None:
         self.sketches = sketches
         self.plan = sketches[0].plan
         self.buffered = 0
         self._buffering = _buffering_for(self.plan.config)
-        self._buffers: defaultdict[tuple[int, Spelling], Buffer] = defaultdict(self._buffering.new)
+        self._buffers: defaultdict[tuple[int, RawGroupKey], Buffer] = defaultdict(self._buffering.new)
         progress = sketches[0].progress
         self._clock = (
-            EventClock(self.plan, progress.clock, progress.clock_offset) if self.plan.panes else None
+            Watermark(self.plan, progress.watermark, progress.watermark_offset) if self.plan.panes else None
         )
         self._oldest_kept: int | None = None
 
@@ -205,9 +205,9 @@ class Lane:
             pooled = sorted(chain.from_iterable(by_group[group] for group in left_out))
             cells.pool(pane, left_out, batch_of(pooled))
 
-    def _follow(self, clock: EventClock) -> None:
+    def _follow(self, clock: Watermark) -> None:
         for cells in self.sketches:
-            cells.progress.clock, cells.progress.clock_offset = clock.time, clock.offset
+            cells.progress.watermark, cells.progress.watermark_offset = clock.time, clock.offset
         oldest_kept = clock.oldest_kept
         if oldest_kept == self._oldest_kept or self.plan.keeps_expired:
             return
@@ -223,15 +223,15 @@ class Lane:
         self._buffers.clear()
         self.buffered = 0
 
-    def _by_live_pane(self, by_cell: Mapping[tuple[int, Spelling], T]) -> dict[int, dict[Labels, T]]:
+    def _by_live_pane(self, by_cell: Mapping[tuple[int, RawGroupKey], T]) -> dict[int, dict[Labels, T]]:
         """Leaves out the panes that have expired, as some may within one batch."""
         oldest_kept = self._clock.oldest_kept if self._clock and not self.plan.keeps_expired else -inf
         # A long value may be part of thousands of groups.
         label = cache(as_label)
         panes: dict[int, dict[Labels, T]] = defaultdict(dict)
-        for (pane, spelling), content in by_cell.items():
+        for (pane, raw_key), content in by_cell.items():
             if pane >= oldest_kept:
-                panes[pane][tuple(map(label, spelling))] = content
+                panes[pane][tuple(map(label, raw_key))] = content
         return panes
 
     def _hand_over(self, pane: int, buffers: dict[Labels, Buffer]) -> None:
@@ -265,4 +265,4 @@ def _positions(rows: Rows) -> NDArray[np.uint64]:
     messages, origins = rows.events.messages, rows.events.origins()
     offsets = np.array(messages.offsets(), np.uint64)[origins]
     within = (np.arange(len(origins)) - origins.searchsorted(origins)).astype(np.uint64)
-    return scramble(scramble(offsets + fingerprints([str(messages.partition)])) + within)
+    return scramble(scramble(offsets + item_hashes([str(messages.partition)])) + within)

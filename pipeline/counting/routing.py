@@ -7,19 +7,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from pipeline.decoding.columns import Coded, Indexes
+from pipeline.decoding.columns import DictionaryEncoded, Indexes
 from pipeline.decoding.rows import Rows
 from pipeline.decoding.times import Times
 
 # A group as the rows spell it, before its values are made into labels.
-Spelling = tuple[str, ...]
+RawGroupKey = tuple[str, ...]
 NOWHERE = -1
 
 
 @dataclass
 class Route:
     # The pane and group of each cell that the batch has rows for, in order of first occurrence.
-    cells: list[tuple[int, Spelling]]
+    cells: list[tuple[int, RawGroupKey]]
     # Each row's index into `cells`, or NOWHERE for a row that is not kept.
     places: Indexes
 
@@ -69,15 +69,15 @@ def _route(rows: Rows, panes: int | Times) -> Route:
     places[kept] = numbers
     first_rows = kept[firsts]
     starts, *groups = ([distinct[code] for code in codes[first_rows].tolist()] for distinct, codes in columns)
-    spellings = zip(*groups, strict=True) if groups else [()] * len(starts)
-    return Route(list(zip(starts, spellings, strict=True)), places)
+    raw_keys = zip(*groups, strict=True) if groups else [()] * len(starts)
+    return Route(list(zip(starts, raw_keys, strict=True)), places)
 
 
-def _coded_panes(panes: int | Times, size: int) -> Coded:
+def _coded_panes(panes: int | Times, size: int) -> DictionaryEncoded:
     if isinstance(panes, int):
-        return Coded([panes], np.zeros(size, np.intp))
+        return DictionaryEncoded([panes], np.zeros(size, np.intp))
     starts, codes = np.unique(panes, return_inverse=True)
-    return Coded(starts.tolist(), codes)
+    return DictionaryEncoded(starts.tolist(), codes)
 
 
 def _numbered(keys: Indexes, limit: int) -> tuple[Indexes, Indexes]:

@@ -1,22 +1,23 @@
 """Explains input that was not counted, in the log and in a sketch's progress."""
 
 import logging
-import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from pipeline.config.fields import FieldPath
 from pipeline.config.where import fields_of
+from pipeline.core.clock import Clock
 from pipeline.core.labels import as_label, excerpt
 from pipeline.core.messages import Messages, Skip
+from pipeline.core.pacing import LogThrottle
 from pipeline.decoding.filters import matches
-from pipeline.decoding.inspection import has_field, values_at
+from pipeline.decoding.inspection import MissingFields, has_field, values_at
 from pipeline.decoding.rows import Rows
 from pipeline.formats.items import NO_ITEM, item_text
 from pipeline.formats.payloads import Refused
-from pipeline.state.progress import Drought
-from pipeline.state.sketch_state import Cells
+from pipeline.state.progress import EmptyStreak
+from pipeline.state.sketch_state import SketchState
 
 log = logging.getLogger(__name__)
 _QUIET_SECONDS = 60
@@ -39,10 +40,9 @@ class SkipLog:
     With `whole_input`, that last line waits for `conclude`.
     """
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic, whole_input: bool = False) -> None:
-        self._clock = clock
+    def __init__(self, clock: Clock, whole_input: bool = False) -> None:
         self._whole_input = whole_input
-        self._quiet_until: dict[tuple[str, str], float] = {}
+        self._throttle = LogThrottle(clock, _QUIET_SECONDS)
         self._untold: Counter[tuple[str, str]] = Counter()
         self._tallies: defaultdict[tuple[str, str], _Tally] = defaultdict(_Tally)
 
@@ -59,7 +59,7 @@ class SkipLog:
             tally.causes.setdefault(skip.reason, skip.detail)
             key = (sketch, skip.reason)
             self._untold[key] += skip.amount
-            if self._is_due(key):
+            if self._throttle.allows(key):
                 others = self._untold.pop(key) - 1
                 log.warning(
                     "%sskipped %s (%s): %s%s%s",
@@ -80,7 +80,7 @@ class SkipLog:
     def _judge(self, subject: tuple[str, str]) -> None:
         sketch, topic = subject
         tally = self._tallies.pop(subject)
-        if 2 * tally.skipped.total() > tally.events and self._is_due((sketch, f"most of {topic}")):
+        if 2 * tally.skipped.total() > tally.events and self._throttle.allows((sketch, f"most of {topic}")):
             [(reason, _)] = tally.skipped.most_common(1)
             log.warning(
                 "MOST OF %s IS SKIPPED%s: %s in %s messages, mainly as %s: %s",
@@ -91,13 +91,6 @@ class SkipLog:
                 reason,
                 tally.causes[reason],
             )
-
-    def _is_due(self, key: tuple[str, str]) -> bool:
-        now = self._clock()
-        if now < self._quiet_until.get(key, now):
-            return False
-        self._quiet_until[key] = now + _QUIET_SECONDS
-        return True
 
 
 def _refused_value(messages: Messages, skip: Skip) -> str:
@@ -111,29 +104,31 @@ _VALUES_KEPT = 5
 _VALUES_LOOKED_AT = 100
 
 
-def follow_drought(cells: Cells, rows: Rows) -> None:
+def track_empty_streak(cells: SketchState, rows: Rows, missing_fields: MissingFields) -> None:
     """Call it once `rows` have had all their skips."""
     events, plan, progress = rows.events, cells.plan, cells.progress
     if not events.size:
         return
     if rows.kept is None or rows.kept.any():
-        progress.drought = None
+        progress.empty_streak = None
         return
-    paths = plan.decoder.paths[plan.name]
+    paths = plan.paths
     where = plan.config.where
-    drought = progress.drought or Drought(0, {path.text: "" for path in paths}, {} if where else None)
-    progress.drought = drought
-    drought.events += events.size
-    drought.absent = {
-        path.text: drought.absent[path.text] or plan.decoder.missing_fields.advice(path)
+    empty_streak = progress.empty_streak or EmptyStreak(
+        0, {path.text: "" for path in paths}, {} if where else None
+    )
+    progress.empty_streak = empty_streak
+    empty_streak.events += events.size
+    empty_streak.absent = {
+        path.text: empty_streak.absent[path.text] or missing_fields.advice(path)
         for path in paths
-        if path.text in drought.absent and not has_field(events, path)
+        if path.text in empty_streak.absent and not has_field(events, path)
     }
-    if where is None or drought.refused is None or matches(events, where).any():
-        drought.refused = None
+    if where is None or empty_streak.refused is None or matches(events, where).any():
+        empty_streak.refused = None
         return
     for path in fields_of(where):
-        _note_values(drought.refused.setdefault(path.text, []), rows, path)
+        _note_values(empty_streak.refused.setdefault(path.text, []), rows, path)
 
 
 def _note_values(seen: list[str], rows: Rows, path: FieldPath) -> None:

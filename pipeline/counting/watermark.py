@@ -9,7 +9,7 @@ from pipeline.decoding.times import NO_TIME, Times
 from pipeline.state.plan import SketchPlan
 
 
-class EventClock:
+class Watermark:
     """The newest event time so far, never past the wall clock.
 
     Each event is judged by the events before it, filtered ones included, so batching changes nothing.
@@ -26,7 +26,7 @@ class EventClock:
         self._reach = 1 - plan.panes_kept
         self._max_future = plan.max_future
         self._by_stream_clock = plan.by_stream_clock
-        self._time_field = plan.decoder.source.time or "the Kafka timestamp"
+        self._time_field = plan.source.time or "the Kafka timestamp"
         self._last_was_ahead = False
 
     @property

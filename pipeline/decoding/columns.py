@@ -30,7 +30,7 @@ def as_words(numbers: NDArray[Any]) -> bytes:
     return numbers.astype(np.int64, copy=False).tobytes()
 
 
-class Coded(NamedTuple):
+class DictionaryEncoded(NamedTuple):
     """Each row's value is `distinct[code]`."""
 
     distinct: list[Any]
@@ -43,18 +43,20 @@ class Coded(NamedTuple):
         return [results[code] for code in self.codes.tolist()]
 
 
-def encode(values: Values) -> Coded:
+def encode(values: Values) -> DictionaryEncoded:
     """In order of first occurrence. The values of a list must be fit for a dictionary's keys."""
     if not isinstance(values, list):
         distinct, codes = values.encode()
-        return Coded(distinct, np.frombuffer(codes, np.int64))
+        return DictionaryEncoded(distinct, np.frombuffer(codes, np.int64))
     code_of = {value: code for code, value in enumerate(dict.fromkeys(values))}
-    return Coded(list(code_of), np.fromiter(map(code_of.__getitem__, values), np.intp, len(values)))
+    return DictionaryEncoded(
+        list(code_of), np.fromiter(map(code_of.__getitem__, values), np.intp, len(values))
+    )
 
 
-def one_each(values: list[Any]) -> Coded:
+def one_each(values: list[Any]) -> DictionaryEncoded:
     """For values whose repeats cannot be found, or are not worth finding."""
-    return Coded(values, np.arange(len(values)))
+    return DictionaryEncoded(values, np.arange(len(values)))
 
 
 Mask = NDArray[np.bool_]

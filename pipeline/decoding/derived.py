@@ -7,7 +7,7 @@ from types import NoneType
 from typing import Any
 
 from pipeline.config.fields import Derivation
-from pipeline.decoding.columns import Coded, Values, as_list, encode, one_each
+from pipeline.decoding.columns import DictionaryEncoded, Values, as_list, encode, one_each
 from pipeline.formats.items import item_text
 from pipeline.formats.payloads import read_all
 from pipeline.formats.records import Unusable
@@ -20,7 +20,7 @@ _LONGEST_FACTOR = 100
 _EXACT = Context(prec=2 * _LONGEST_FACTOR, traps=[])
 
 
-def derived_column(derivation: Derivation, inputs: Sequence[Values]) -> Coded:
+def derived_column(derivation: Derivation, inputs: Sequence[Values]) -> DictionaryEncoded:
     column = inputs[0]
     if derivation.operator == "first_of":
         column = reduce(_or_else, map(as_list, inputs))
@@ -30,15 +30,15 @@ def derived_column(derivation: Derivation, inputs: Sequence[Values]) -> Coded:
     if not derivation.steps:
         return one_each(as_list(column))
     distinct, codes = _distinct(column)
-    return Coded(reduce(_after, derivation.steps, distinct), codes)
+    return DictionaryEncoded(reduce(_after, derivation.steps, distinct), codes)
 
 
-def _distinct(column: Values) -> Coded:
+def _distinct(column: Values) -> DictionaryEncoded:
     """With scalars as text, which is how steps take them. As they are, 1 and true would pass for equal."""
     if not isinstance(column, list):
         values, rows = encode(column)
         distinct, codes = _distinct(values)
-        return Coded(distinct, codes[rows])
+        return DictionaryEncoded(distinct, codes[rows])
     column = _scalars_as_text(column)
     try:
         return encode(column)

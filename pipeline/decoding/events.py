@@ -22,8 +22,8 @@ from pipeline.core.limits import (
 )
 from pipeline.core.messages import Messages
 from pipeline.decoding.columns import (
-    Coded,
     Column,
+    DictionaryEncoded,
     Indexes,
     Mask,
     Values,
@@ -37,7 +37,7 @@ from pipeline.decoding.derived import derived_column
 from pipeline.decoding.times import TimeReader, Times
 from pipeline.decoding.value_reader import ReadValues
 from pipeline.formats.records import Documents, Records, Unusable, find
-from pipeline.formats.sub_batches import Allowance
+from pipeline.formats.sub_batches import BatchBudget
 
 T = TypeVar("T")
 _TOO_MANY = Unusable("too_many_elements", f"has more than {MAX_ARRAY_ELEMENTS:,} elements")
@@ -57,10 +57,10 @@ class Events(ABC):
     # Whether one value of a message may have become several of these events.
     repeats = False
 
-    def __init__(self, messages: Messages, size: int, allowance: Allowance) -> None:
+    def __init__(self, messages: Messages, size: int, budget: BatchBudget) -> None:
         self.messages = messages
         self.size = size
-        self.allowance = allowance
+        self.budget = budget
         self._made: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -95,14 +95,14 @@ class Events(ABC):
             return made.spread(find(Documents(made.distinct), steps[1:]))
         return self._find(path)
 
-    def _make(self, derivation: Derivation) -> Coded:
+    def _make(self, derivation: Derivation) -> DictionaryEncoded:
         inputs = [self.column(path) for path in derivation.inputs]
         for index, path in enumerate(derivation.inputs):
             # What is made of a value from outside these events is theirs, and so counts as a copy.
             if len(inputs) > 1 and self.parents is not None and not self._owns(path):
                 sizes = self.derive(("sizes", path), path, partial(_sizes, path=path))
                 excess = self.in_messages_over(MAX_COPIED_CHARACTERS, sizes)
-                self.allowance.spend(int(sizes[~excess].sum()))
+                self.budget.spend(int(sizes[~excess].sum()))
                 marked = zip(inputs[index], excess.tolist(), strict=True)
                 inputs[index] = [_TOO_MANY_COPIES if refused else value for value, refused in marked]
         return derived_column(derivation, inputs)
@@ -113,7 +113,7 @@ class Events(ABC):
     def items(self, path: FieldPath) -> Column:
         return self.derive(("items", path), path, lambda level: item_column(level.column(path)))
 
-    def coded_items(self, path: FieldPath) -> Coded:
+    def coded_items(self, path: FieldPath) -> DictionaryEncoded:
         return self.derive(("coded", path), path, lambda level: encode(level.items(path).values))
 
     def weights(self, path: FieldPath, scale: int) -> Column:
@@ -168,8 +168,8 @@ def _spread(column: Any, parents: Indexes | None) -> Any:
     if isinstance(column, Column):
         faults = {fault: mask[parents] for fault, mask in column.faults.items()}
         return Column(_spread(column.values, parents), faults)
-    if isinstance(column, Coded):
-        return Coded(column.distinct, column.codes[parents])
+    if isinstance(column, DictionaryEncoded):
+        return DictionaryEncoded(column.distinct, column.codes[parents])
     if isinstance(column, np.ndarray):
         return column[parents]
     values = as_list(column)
@@ -183,9 +183,9 @@ class MessageEvents(Events):
     """
 
     def __init__(
-        self, messages: Messages, read_keys: Callable[[Messages, FieldPath], Records], allowance: Allowance
+        self, messages: Messages, read_keys: Callable[[Messages, FieldPath], Records], budget: BatchBudget
     ) -> None:
-        super().__init__(messages, len(messages), allowance)
+        super().__init__(messages, len(messages), budget)
         self._read_keys = read_keys
 
     def holds(self, path: FieldPath | None) -> bool:
@@ -208,7 +208,7 @@ class RecordEvents(Events):
     """The records that the messages' values were decoded to."""
 
     def __init__(self, outer: MessageEvents, values: ReadValues) -> None:
-        super().__init__(outer.messages, values.records, outer.allowance)
+        super().__init__(outer.messages, values.records, outer.budget)
         self.outer = outer
         self.parents = values.origins
         self._values = values
@@ -243,8 +243,8 @@ class Elements(Events):
             if amounts.sum() > limit:
                 for index in np.flatnonzero(outer.in_messages_over(limit, amounts)).tolist():
                     arrays[index], lengths[index] = [fault], 1
-        super().__init__(outer.messages, int(lengths.sum()), outer.allowance)
-        self.allowance.spend(self.size * _ELEMENT_BYTES)
+        super().__init__(outer.messages, int(lengths.sum()), outer.budget)
+        self.budget.spend(self.size * _ELEMENT_BYTES)
         self.outer = outer
         self.parents = np.repeat(np.arange(outer.size), lengths)
         self._array = array

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable
 from difflib import get_close_matches
@@ -11,28 +10,30 @@ from typing import Any
 
 from pipeline.config.fields import FieldPath, Having
 from pipeline.config.format import FormatConfig
+from pipeline.core.clock import Clock
 from pipeline.core.labels import as_label
 from pipeline.core.limits import MAX_NAME_CHARACTERS
 from pipeline.core.messages import Messages
+from pipeline.core.pacing import LogThrottle
 from pipeline.decoding.events import Events
 from pipeline.formats.catalog import Formats
-from pipeline.formats.deserializer import Reading
+from pipeline.formats.deserializer import Deserializer
 from pipeline.formats.records import Decoded, Records, Unusable
 from pipeline.formats.registry.lookup import until_answered
-from pipeline.formats.sub_batches import Allowance, BatchTooLargeError
+from pipeline.formats.sub_batches import BatchBudget, BatchTooLargeError
 
 _MAX_DEPTH = 8
 MAX_FIELDS = 1000
 
 # Each path with its values, nulls included. The path of a bare value is "".
-Survey = dict[str, list[Any]]
+InferredSchema = dict[str, list[Any]]
 
 
-def survey(
+def infer_schema(
     formats: Formats, written: FormatConfig, batches: Iterable[Messages], part: str = "value"
-) -> Survey:
+) -> InferredSchema:
     read = formats.build(written, [()], part)
-    found: Survey = defaultdict(list)
+    found: InferredSchema = defaultdict(list)
     for messages in batches:
         records = _first_portion(read, messages, part)
         if written.pattern:
@@ -44,27 +45,27 @@ def survey(
     return dict(found)
 
 
-def survey_values(name: str, values: Iterable[object]) -> Survey:
+def infer_schema_of_values(name: str, values: Iterable[object]) -> InferredSchema:
     """The same of a derived field's values."""
-    found: Survey = defaultdict(list)
+    found: InferredSchema = defaultdict(list)
     for value in values:
         _visit(value, name, _MAX_DEPTH, found)
     return dict(found)
 
 
-def _first_portion(read: Reading, messages: Messages, part: str) -> Records:
+def _first_portion(read: Deserializer, messages: Messages, part: str) -> Records:
     """Of messages that unpack to too much, the first few will do."""
     while True:
         payloads = messages.keys() if part == "key" else messages.values()
-        allowance = Allowance(divisible=len(messages) > 1)
+        budget = BatchBudget(divisible=len(messages) > 1)
         try:
-            with allowance:
-                return until_answered(partial(read, payloads, messages, allowance)).records
+            with budget:
+                return until_answered(partial(read, payloads, messages, budget)).records
         except BatchTooLargeError:
             messages = messages.slice(0, len(messages) // 2)
 
 
-def _visit(value: object, path: str, depth: int, found: Survey) -> None:
+def _visit(value: object, path: str, depth: int, found: InferredSchema) -> None:
     # A path is copied for everything inside it, so only the beginning of a long one is noted.
     if len(path) > MAX_NAME_CHARACTERS:
         value, path = None, f"{path[:MAX_NAME_CHARACTERS]}..."
@@ -104,14 +105,15 @@ def has_field(events: Events, path: FieldPath) -> bool:
 class MissingFields:
     """Costs nothing once a field has been seen. `names_in` lists the fields that are there instead."""
 
-    def __init__(self, names_in: Callable[[Messages, FieldPath], Collection[str]]) -> None:
-        # A stream has no end to wait for; `scan` turns this off and calls `conclude` after each file.
-        self.warns_at_once = True
+    def __init__(
+        self, names_in: Callable[[Messages, FieldPath], Collection[str]], clock: Clock, whole_input: bool
+    ) -> None:
+        self._whole_input = whole_input
         self._names_in = names_in
         self._found: set[FieldPath] = set()
         self._lacking: Counter[FieldPath] = Counter()
         self._advice: dict[FieldPath, str] = {}
-        self._quiet_until: dict[FieldPath, float] = {}
+        self._throttle = LogThrottle(clock, _QUIET_SECONDS)
 
     def look(self, events: Events, paths: Iterable[FieldPath]) -> None:
         for path in paths:
@@ -133,14 +135,13 @@ class MissingFields:
         if has_field(events, path):
             self._found.add(path)
             del self._lacking[path]
-            if self._quiet_until.pop(path, None):
+            if self._throttle.reset(path):
                 log.info("the field %s has now been found", path)
             return
         if path not in self._advice:
             self._advice[path] = self._advise(events, path)
         self._lacking[path] += events.size
-        if self.warns_at_once and time.monotonic() >= self._quiet_until.get(path, 0):
-            self._quiet_until[path] = time.monotonic() + _QUIET_SECONDS
+        if not self._whole_input and self._throttle.allows(path):
             self._warn(path, events.messages.partition.topic)
 
     def _advise(self, events: Events, path: FieldPath) -> str:
@@ -151,7 +152,7 @@ class MissingFields:
         whole = FieldPath(path.root, path.steps[: path.steps.index(derivation) + 1])
         if has_field(events, whole):
             values = values_at(events, whole)[:_SAMPLE_MESSAGES]
-            return _advice(path, list(survey_values(derivation.name, values)))
+            return _advice(path, list(infer_schema_of_values(derivation.name, values)))
         for one in derivation.inputs:
             if not has_field(events, one):
                 return f"it is made from {one}, which is missing too: {self._advise(events, one)}"
@@ -190,24 +191,23 @@ def _advice(path: FieldPath, names: list[str]) -> str:
 _LOOKED_AT = 5
 
 
-class SplitWatch:
+class FramingCheck:
     """Reads a few messages of each batch as if `split` were set."""
 
-    def __init__(self, formats: Formats, written: FormatConfig) -> None:
+    def __init__(self, formats: Formats, written: FormatConfig, clock: Clock) -> None:
         self._split = None
         if written.split is None and (written.pattern or written.format == "protobuf"):
             self._split = "lines" if written.pattern else "length_prefixed" if written.schema_file else None
         if self._split:
             self._read = formats.build(written.model_copy(update={"split": self._split}), [("",)])
-        self._quiet_until = 0.0
+        self._throttle = LogThrottle(clock, _QUIET_SECONDS)
 
     def look(self, messages: Messages) -> None:
-        if self._split is None or time.monotonic() < self._quiet_until:
+        if self._split is None or self._throttle.is_quiet():
             return
         find: Callable[[Messages], int | None]
         find = self._with_several_matches if self._split == "lines" else self._with_lengths
-        if (index := find(messages)) is not None:
-            self._quiet_until = time.monotonic() + _QUIET_SECONDS
+        if (index := find(messages)) is not None and self._throttle.allows():
             log.warning(
                 "%s seems to hold %s, and is read as one event; if so, set split: %s on the source",
                 messages.describe(messages.offset(index)),

@@ -6,26 +6,26 @@ from functools import cached_property
 
 from pipeline.config.fields import FieldPath
 from pipeline.core.messages import Messages
-from pipeline.formats.deserializer import Reading
+from pipeline.formats.deserializer import Deserializer
 from pipeline.formats.payloads import TOMBSTONE
 from pipeline.formats.records import Decoded, Documents, Records, Unusable
-from pipeline.formats.sub_batches import Allowance
+from pipeline.formats.sub_batches import BatchBudget
 
 
 class KeyReader:
     """`format_for` gives None for a key that is taken as it is."""
 
-    def __init__(self, format_for: Callable[[FieldPath], Reading | None], allowance: Allowance) -> None:
+    def __init__(self, format_for: Callable[[FieldPath], Deserializer | None], budget: BatchBudget) -> None:
         self._format_for = format_for
-        self._allowance = allowance
-        self._read: dict[Reading, Records] = {}
+        self._budget = budget
+        self._read: dict[Deserializer, Records] = {}
 
     def __call__(self, messages: Messages, path: FieldPath) -> Records:
         read = self._format_for(path)
         if read is None:
             return Documents(messages.keys())
         if read not in self._read:
-            self._read[read] = _Keys(read(messages.keys(), messages, self._allowance), len(messages))
+            self._read[read] = _Keys(read(messages.keys(), messages, self._budget), len(messages))
         return self._read[read]
 
 

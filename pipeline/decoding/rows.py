@@ -10,7 +10,15 @@ from pipeline.config.fields import FieldPath
 from pipeline.config.sketch import SketchConfig
 from pipeline.core.limits import MAX_COPIED_CHARACTERS
 from pipeline.core.messages import Skip
-from pipeline.decoding.columns import Coded, Column, Mask, as_list, as_mask, compound_column, lengths_of
+from pipeline.decoding.columns import (
+    Column,
+    DictionaryEncoded,
+    Mask,
+    as_list,
+    as_mask,
+    compound_column,
+    lengths_of,
+)
 from pipeline.decoding.events import Events
 from pipeline.decoding.filters import matches
 from pipeline.decoding.times import Times
@@ -31,7 +39,7 @@ class Rows:
     kept: Mask | None = None
     weights: list[int] | None = None
     # The texts of each `group_by` field. The same object for the same field.
-    groups: list[Coded] = field(default_factory=list)
+    groups: list[DictionaryEncoded] = field(default_factory=list)
     times: Times | None = None
     # What `times` were read from. None for the Kafka timestamp.
     time_field: FieldPath | None = None
@@ -73,11 +81,11 @@ def select_rows(events: Events, sketch: SketchConfig) -> Rows:
     items = events.once(sketch.field, lambda: _items(events, sketch.field))
     rows = Rows(events, items, matches(events, sketch.where) if sketch.where else None)
     _skip_faults(rows, items, "", sketch.field)
-    if misfits := sketch.estimator.misfits(items.values):
+    if invalid_items := sketch.estimator.invalid_items(items.values):
         mask = np.zeros(events.size, np.bool_)
-        mask[misfits] = True
-        detail = f"{sketch.field[0]} is {sketch.estimator.misfit_reason.replace('_', ' ')}"
-        rows.skip(mask, sketch.estimator.misfit_reason, detail, sketch.field)
+        mask[invalid_items] = True
+        detail = f"{sketch.field[0]} is {sketch.estimator.invalid_reason.replace('_', ' ')}"
+        rows.skip(mask, sketch.estimator.invalid_reason, detail, sketch.field)
     if sketch.weight:
         weights = events.weights(sketch.weight, sketch.weight_scale)
         _skip_faults(rows, weights, "the weight ", [sketch.weight])
@@ -106,7 +114,7 @@ def _items(events: Events, fields: Sequence[FieldPath]) -> Column:
         excess = events.in_messages_over(MAX_COPIED_CHARACTERS, copies)
         parts = [part.refusing(excess, _TOO_MANY_COPIES) for part in parts]
         copies[excess] = 0
-    events.allowance.spend(int(copies.sum()))
+    events.budget.spend(int(copies.sum()))
     return compound_column(parts)
 
 

@@ -12,9 +12,9 @@ from pipeline.config.format import FormatConfig
 from pipeline.core.limits import MAX_MESSAGE_BYTES
 from pipeline.core.messages import Messages, Skip
 from pipeline.decoding.columns import Indexes, Values
-from pipeline.formats.deserializer import Reading
+from pipeline.formats.deserializer import Deserializer
 from pipeline.formats.records import Decoded, find, leading_names
-from pipeline.formats.sub_batches import Allowance
+from pipeline.formats.sub_batches import BatchBudget
 
 Steps = tuple[Step, ...]
 # Since a name may hold dots, each further step doubles the places at which a value may stand.
@@ -30,22 +30,22 @@ class ReadValues(NamedTuple):
 
 
 class ValueReader:
-    def __init__(self, reading: Reading, written: FormatConfig, paths: Sequence[Steps]) -> None:
+    def __init__(self, reading: Deserializer, written: FormatConfig, paths: Sequence[Steps]) -> None:
         self._reading = reading
         self._paths = list(dict.fromkeys(paths))
         self._kernel = None
         if kernel.is_on and _is_plain_json(written) and all(map(_is_plain_path, self._paths)):
             self._kernel = kernel.native.JsonReader(list(map(_places, self._paths)), MAX_MESSAGE_BYTES)
 
-    def __call__(self, messages: Messages, allowance: Allowance) -> ReadValues:
+    def __call__(self, messages: Messages, budget: BatchBudget) -> ReadValues:
         payloads = messages.values()
         if self._kernel is None:
-            return _from_python(self._reading(payloads, messages, allowance))
+            return _from_python(self._reading(payloads, messages, budget))
         columns, declined = self._kernel.read(payloads)
         if not declined:
             by_path = dict(zip(self._paths, columns, strict=True))
             return ReadValues(len(payloads), None, [], by_path.__getitem__)
-        rest = _from_python(self._reading([payloads[index] for index in declined], messages, allowance))
+        rest = _from_python(self._reading([payloads[index] for index in declined], messages, budget))
         if len(declined) == len(payloads):
             return rest
         return self._joined(columns, rest, declined)

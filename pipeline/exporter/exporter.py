@@ -6,13 +6,13 @@ import time
 from contextlib import closing, suppress
 
 from pipeline.answering.hints import HintLog
-from pipeline.answering.reporter import Reporter
 from pipeline.config.units import format_size
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import SystemClock, wall_clock
 from pipeline.core.errors import UnavailableError
 from pipeline.core.memory import MemoryGauge
-from pipeline.core.pacing import Outage, Pulse, StoppedError, Timer
+from pipeline.core.pacing import Heartbeat, Outage, StoppedError, Timer
 from pipeline.exporter.follower import Follower
+from pipeline.exporter.paced_reporter import PacedReporter
 from pipeline.exporter.publication import Publication
 from pipeline.kafka.cluster import Cluster, TopicInfo
 from pipeline.state.plan import SketchPlan
@@ -34,20 +34,20 @@ class Exporter:
         config = cluster.config
         # None until the state topic has been read to its end, so that a restart never moves a count back.
         self.published: Publication | None = None
-        self.pulse = Pulse()
+        self.heartbeat = Heartbeat(SystemClock())
         self.memory_pressure = False
         self.merges = 0
         self.merge_seconds = 0.0
         self._gauge = MemoryGauge(memory_limit)
         self._stop = threading.Event()
         self._follower = Follower(cluster, state_topic, plans, self._waiting)
-        self._reporter = Reporter(config.name, plans)
+        self._reporter = PacedReporter(config.name, plans, SystemClock())
         self._hint_log = HintLog()
         self._discovery_seconds = min(cluster.clients.refresh_seconds, _DISCOVERY_SECONDS)
         self._discovery_timer, self._lag_timer, self._report_timer, self._rest_timer = (
-            Timer() for _ in range(4)
+            Timer(SystemClock()) for _ in range(4)
         )
-        self._outage = Outage("the exporter")
+        self._outage = Outage("the exporter", SystemClock())
 
     def run(self, stop: threading.Event) -> None:
         self._stop = stop
@@ -61,7 +61,7 @@ class Exporter:
                     stop.wait(_TICK_SECONDS)
 
     def _waiting(self) -> None:
-        self.pulse.beat()
+        self.heartbeat.beat()
         if self._stop.is_set():
             raise StoppedError
 
@@ -89,7 +89,7 @@ class Exporter:
                 follower.measure_lag()
             except UnavailableError:
                 # A topic may have been deleted.
-                self._discovery_timer.hasten(follower.backlog.period)
+                self._discovery_timer.reschedule_within(follower.backlog.period)
                 raise
             finally:
                 self._lag_timer.set(follower.backlog.period)
@@ -97,7 +97,7 @@ class Exporter:
 
     def _routine_seconds(self) -> float:
         """CPU time so far. It leaves out the sketches that read back, which take rests of their own."""
-        return time.thread_time() - self._reporter.read_back_seconds
+        return time.thread_time() - self._reporter.backfill_seconds
 
     def _publish(self) -> None:
         started = time.monotonic()
@@ -109,7 +109,7 @@ class Exporter:
         self.merge_seconds += time.monotonic() - started
 
     def _mind_memory(self) -> None:
-        if not self.memory_pressure and self._gauge.needs_relief:
+        if not self.memory_pressure and self._gauge.is_under_pressure:
             log.warning(
                 "memory is near its limit of %s: the exporter keeps no merges, so answers renew less often",
                 format_size(self._gauge.limit),

@@ -97,7 +97,9 @@ class Follower:
                 self._accept(partition, outcome)
                 changed = True
         for partition, doubt in list(self._doubts.items()):
-            if doubt.end is not None and self.reader.reached({records.live(partition).home: doubt.end}):
+            if doubt.end is not None and self.reader.reached(
+                {records.live(partition).state_partition: doubt.end}
+            ):
                 self._accept(partition, doubt.error)
                 changed = True
         return changed
@@ -107,7 +109,7 @@ class Follower:
         if unbounded := {partition: doubt for partition, doubt in self._doubts.items() if doubt.end is None}:
             ends = self.reader.ends()
             for partition, doubt in unbounded.items():
-                doubt.end = ends[self.reader.records.live(partition).home]
+                doubt.end = ends[self.reader.records.live(partition).state_partition]
 
     def _accept(self, partition: Partition, outcome: Outcome) -> None:
         self._doubts.pop(partition, None)

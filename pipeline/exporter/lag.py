@@ -10,14 +10,14 @@ from pipeline.core.clock import MINUTE, SECOND, wall_clock
 from pipeline.core.errors import SketchpipeError
 from pipeline.core.messages import Partition
 from pipeline.kafka.cluster import Cluster, Topics, partitions_of
-from pipeline.kafka.end_offsets import EndWatch
+from pipeline.kafka.end_offsets import EndOffsets
 from pipeline.state.plan import allowed_age
 
 
 class Backlog:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        self._watch = EndWatch(cluster)
+        self._watch = EndOffsets(cluster)
         self.period = self._watch.period
         self._topics: Topics = {}
         self._ends: dict[Partition, int] = {}

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 from pipeline.config.fields import Step
 from pipeline.config.format import FormatConfig, FormatName
 from pipeline.config.registry import RegistryConfig
+from pipeline.core.clock import Clock
 from pipeline.formats.binary import IntegerFormat, MessagePackFormat
 from pipeline.formats.charsets import decode_text
 from pipeline.formats.csv import CsvFormat
-from pipeline.formats.deserializer import Reading
+from pipeline.formats.deserializer import Deserializer
 from pipeline.formats.envelopes import Envelope
 from pipeline.formats.json import JsonFormat
 from pipeline.formats.logfmt import LogfmtFormat
@@ -28,23 +29,30 @@ if TYPE_CHECKING:
 class Formats:
     """Connects to nothing. Raises SchemaError for a schema file, and OptionError for any other key."""
 
-    def __init__(self, registry: RegistryConfig | None) -> None:
+    def __init__(self, registry: RegistryConfig | None, clock: Clock) -> None:
+        self._clock = clock
         self._registry_config = registry
         self._local_schema = cache(_local_schema)
         self._lookup = cache(self._new_lookup)
+
+    @property
+    def has_registry(self) -> bool:
+        return self._registry_config is not None
 
     @cached_property
     def registry(self) -> "Registry":
         with needing_extra("registry"):
             from pipeline.formats.registry.client import Registry
         assert self._registry_config is not None
-        return Registry(self._registry_config)
+        return Registry(self._registry_config, self._clock)
 
-    def build(self, config: FormatConfig, paths: Iterable[Sequence[Step]], part: str = "value") -> Reading:
+    def build(
+        self, config: FormatConfig, paths: Iterable[Sequence[Step]], part: str = "value"
+    ) -> Deserializer:
         """What finds `paths` in the values, or the keys. The empty path asks for everything."""
         envelope = Envelope(config, list(paths))
         mark = self._schema(config).type_mark(config.frame) if config.frame and config.schema_file else b""
-        return Reading(config, self._parser(config, envelope, part), envelope, mark)
+        return Deserializer(config, self._parser(config, envelope, part), envelope, mark)
 
     def _parser(self, config: FormatConfig, envelope: Envelope, part: str) -> Format:
         wanted = envelope.wanted
@@ -75,10 +83,10 @@ class Formats:
             if format_name == "avro":
                 from pipeline.formats.avro.schema import AvroSchema
 
-                return SchemaLookup(self.registry, format_name, AvroSchema)
+                return SchemaLookup(self.registry, format_name, AvroSchema, self._clock)
             from pipeline.formats.protobuf.schema import ProtobufSchema
 
-            return SchemaLookup(self.registry, format_name, ProtobufSchema.from_registry)
+            return SchemaLookup(self.registry, format_name, ProtobufSchema.from_registry, self._clock)
 
 
 def _local_schema(format_name: str, path: Path, message_type: str | None) -> Schema:

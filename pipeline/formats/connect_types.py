@@ -10,7 +10,7 @@ import msgspec
 from pipeline.core.limits import MAX_NESTING
 from pipeline.formats import logical
 from pipeline.formats.json import read_tolerantly
-from pipeline.formats.projection import Wanted
+from pipeline.formats.projection import Projection
 from pipeline.formats.records import Unusable
 from pipeline.transforms.steps import StepError, from_base64
 
@@ -25,7 +25,7 @@ _LARGEST_KEPT = 2**18
 class ConnectTypes:
     """Converts the wanted parts of payloads. A schema comes as a dict, or as its unparsed JSON."""
 
-    def __init__(self, wanted: Wanted) -> None:
+    def __init__(self, wanted: Projection) -> None:
         self._wanted = wanted
         self._remembered = lru_cache(_SCHEMAS_KEPT)(self._from_json)
 
@@ -47,7 +47,7 @@ class ConnectTypes:
         return _converter(read_tolerantly(text, "utf-8"), self._wanted, MAX_NESTING)
 
 
-def _converter(schema: Any, wanted: Wanted, depth: int) -> Convert | None:
+def _converter(schema: Any, wanted: Projection, depth: int) -> Convert | None:
     """None where there is nothing to convert, which is also so for a schema that makes no sense."""
     if type(schema) is not dict or not depth:
         return None

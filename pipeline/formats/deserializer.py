@@ -12,7 +12,7 @@ from pipeline.formats.envelopes import Envelope
 from pipeline.formats.payloads import Payloads, Refused, within_size
 from pipeline.formats.records import Decoded, Format
 from pipeline.formats.splitting import SPLITTERS
-from pipeline.formats.sub_batches import Allowance
+from pipeline.formats.sub_batches import BatchBudget
 
 # About what an event takes beside its bytes.
 _PIECE_BYTES = 100
@@ -22,7 +22,7 @@ _BUILT_BYTES = 8
 _BUILD_ALL = ("msgpack", "csv", "logfmt")
 
 
-class Reading:
+class Deserializer:
     """`type_mark` is what follows the frame to name a Protobuf type."""
 
     def __init__(self, config: FormatConfig, parse: Format, envelope: Envelope, type_mark: bytes) -> None:
@@ -39,18 +39,18 @@ class Reading:
         # Bare Avro or Protobuf could begin with a compressor's mark by chance.
         self._decompresses = config.format in (*TEXTUAL, "msgpack")
 
-    def __call__(self, payloads: Payloads, messages: Messages, allowance: Allowance | None = None) -> Decoded:
-        allowance = allowance or Allowance(divisible=False)
+    def __call__(self, payloads: Payloads, messages: Messages, budget: BatchBudget | None = None) -> Decoded:
+        budget = budget or BatchBudget(divisible=False)
         given = payloads = within_size(payloads)
         if self._config.format in _BUILD_ALL:
-            allowance.spend(_BUILT_BYTES * sum(map(len, filter(None, payloads))))
+            budget.spend(_BUILT_BYTES * sum(map(len, filter(None, payloads))))
         for unpack in self._wrappers:
-            payloads = _unpacked(payloads, unpack, allowance)
+            payloads = _unpacked(payloads, unpack, budget)
         if self._decompresses and wrappers.any_compressed(payloads):
-            payloads = _unpacked(payloads, wrappers.decompressed, allowance)
+            payloads = _unpacked(payloads, wrappers.decompressed, budget)
         origins: Sequence[int] = range(len(payloads))
         if self._config.split:
-            payloads, origins = self._split(payloads, allowance)
+            payloads, origins = self._split(payloads, budget)
         decoded = self._envelope.take_off(self._parse(payloads, messages))
         if self._config.split:
             own = decoded.origins
@@ -60,14 +60,14 @@ class Reading:
         decoded.skips = [skip._replace(among=events) for skip in skips]
         return decoded
 
-    def _split(self, payloads: Payloads, allowance: Allowance) -> tuple[Payloads, list[int]]:
+    def _split(self, payloads: Payloads, budget: BatchBudget) -> tuple[Payloads, list[int]]:
         split = SPLITTERS[str(self._config.split)]
         pieces: list[bytes | None] = []
         origins: list[int] = []
         for index, payload in enumerate(payloads):
             whole = payload is None or isinstance(payload, Refused)
             own: Payloads = [payload] if whole else split(payload or b"", self._config.encoding)
-            allowance.spend(_PIECE_BYTES * len(own))
+            budget.spend(_PIECE_BYTES * len(own))
             pieces += own
             origins += [index] * len(own)
         return pieces, origins
@@ -103,11 +103,11 @@ class Reading:
         return ""
 
 
-def _unpacked(payloads: Payloads, unpack: Callable[[bytes], bytes], allowance: Allowance) -> Payloads:
+def _unpacked(payloads: Payloads, unpack: Callable[[bytes], bytes], budget: BatchBudget) -> Payloads:
     results = []
     for payload in payloads:
         result = payload and unpack(payload)
         if result and payload:
-            allowance.spend(_BUILT_BYTES * max(0, len(result) - len(payload)))
+            budget.spend(_BUILT_BYTES * max(0, len(result) - len(payload)))
         results.append(result)
     return results

@@ -10,7 +10,7 @@ from pipeline.core.labels import utf8
 from pipeline.core.messages import Skip
 from pipeline.formats.connect_types import ConnectTypes
 from pipeline.formats.json import read_tolerantly
-from pipeline.formats.projection import wanted_by
+from pipeline.formats.projection import projection_of
 from pipeline.formats.records import Decoded, Documents, Records
 
 Steps = Sequence[Step]
@@ -26,9 +26,11 @@ class Envelope:
             own = [(CHANGE_FIELDS[str(one[0])], *one[1:]) for one in paths if one and one[0] in CHANGE_FIELDS]
             paths = [*own, *((side, *path) for path in paths for side in ("after", "before"))]
         # What the format has to build, and the names of which the unparsed JSON will do.
-        self.wanted = wanted_by([*paths, *(("payload", *path) for path in paths)] if self._kind else paths)
+        self.wanted = projection_of(
+            [*paths, *(("payload", *path) for path in paths)] if self._kind else paths
+        )
         self.unparsed: list[str] = []
-        self._types = ConnectTypes(wanted_by(paths)) if self._kind and config.format == "json" else None
+        self._types = ConnectTypes(projection_of(paths)) if self._kind and config.format == "json" else None
         if self._types and self.wanted is not None:
             self.unparsed = [] if "schema" in self.wanted else ["schema"]
             self.wanted["schema"] = None

@@ -21,7 +21,7 @@ from pipeline.core.limits import MAX_ARRAY_ELEMENTS
 from pipeline.core.messages import Messages
 from pipeline.formats.charsets import DAMAGE, decode_text, without_damage
 from pipeline.formats.payloads import TOO_DEEP, TOO_MANY_EVENTS, Payloads, gather, read_all, refusal
-from pipeline.formats.projection import Wanted
+from pipeline.formats.projection import Projection
 from pipeline.formats.records import Decoded, Unusable
 
 _REFUSALS = (ValueError, TypeError, RecursionError)
@@ -57,7 +57,7 @@ class _Structs:
 
 
 class JsonFormat:
-    def __init__(self, wanted: Wanted, encoding: str, unparsed: Collection[str] = ()) -> None:
+    def __init__(self, wanted: Projection, encoding: str, unparsed: Collection[str] = ()) -> None:
         """The fast reading leaves the fields in `unparsed` as msgspec.Raw."""
         self._encoding = encoding
         self._objects_only = wanted is not None

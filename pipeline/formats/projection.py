@@ -7,10 +7,10 @@ from pipeline.config.fields import Having, Step
 from pipeline.formats.records import leading_names
 
 # Each wanted name with what is wanted inside it, or None for everything. Arrays are looked through.
-Wanted: TypeAlias = "dict[str, Wanted] | None"
+Projection: TypeAlias = "dict[str, Projection] | None"
 
 
-def wanted_by(paths: Iterable[Sequence[Step]]) -> Wanted:
+def projection_of(paths: Iterable[Sequence[Step]]) -> Projection:
     rests: dict[str, list[Sequence[Step]]] = {}
     for steps in paths:
         while steps and not isinstance(steps[0], str | Having):
@@ -19,4 +19,4 @@ def wanted_by(paths: Iterable[Sequence[Step]]) -> Wanted:
             return None
         for length, name in enumerate(leading_names(steps), start=1):
             rests.setdefault(name, []).append(steps[length:])
-    return {name: wanted_by(inner) for name, inner in rests.items()}
+    return {name: projection_of(inner) for name, inner in rests.items()}

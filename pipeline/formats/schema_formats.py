@@ -8,7 +8,7 @@ from typing import Any
 
 from pipeline.core.messages import Messages
 from pipeline.formats.payloads import Payloads, gather, refusal
-from pipeline.formats.projection import Wanted
+from pipeline.formats.projection import Projection
 from pipeline.formats.records import Decoded, Unusable
 from pipeline.formats.registry.frames import frame_of, header_name, parse_frame
 from pipeline.formats.registry.lookup import MAX_REMEMBERED, SchemaLookup, bad_schema
@@ -21,7 +21,7 @@ _FRAMED_HINT = "; it begins like a Schema Registry frame, so try schema_registry
 class LocalSchemaFormat:
     """Payloads with no frame, all of one schema."""
 
-    def __init__(self, schema: Schema, wanted: Wanted) -> None:
+    def __init__(self, schema: Schema, wanted: Projection) -> None:
         self._read = schema.reader(wanted, ())
 
     def __call__(self, payloads: Payloads, messages: Messages) -> Decoded:
@@ -44,7 +44,7 @@ def _has_registry_frame(payload: bytes) -> bool:
 
 
 class RegistryFormat:
-    def __init__(self, lookup: SchemaLookup, wanted: Wanted, part: str) -> None:
+    def __init__(self, lookup: SchemaLookup, wanted: Projection, part: str) -> None:
         self._lookup = lookup
         self._protobuf = lookup.format_name == "protobuf"
         self._wanted = wanted

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
 from pipeline.core.errors import OptionError
-from pipeline.formats.projection import Wanted
+from pipeline.formats.projection import Projection
 
 # Gives each payload's record, or an Unusable. The record begins at the given byte of every payload.
 Reader = Callable[[Sequence[bytes], int], list[Any]]
@@ -23,7 +23,7 @@ class SchemaText(NamedTuple):
 
 
 class Schema(Hashable, Protocol):
-    def reader(self, wanted: Wanted, indexes: Indexes) -> Reader:
+    def reader(self, wanted: Projection, indexes: Indexes) -> Reader:
         """Which payloads it refuses never depends on `wanted`. Raises SchemaError."""
 
     def type_mark(self, frame: str) -> bytes:

@@ -12,7 +12,7 @@ class BatchTooLargeError(Exception):
     """Nothing is skipped for this: the same messages are to be decoded fewer at a time."""
 
 
-class Allowance:
+class BatchBudget:
     """The memory that a batch may still take for elements and copies. It binds only inside `with`."""
 
     def __init__(self, divisible: bool) -> None:
@@ -32,7 +32,7 @@ class Allowance:
             raise BatchTooLargeError
 
 
-def in_portions(messages: Messages, feed: Callable[[Messages], None]) -> None:
+def in_sub_batches(messages: Messages, feed: Callable[[Messages], None]) -> None:
     """Feeds all messages in order, halving any run for which `feed` raises before it changes anything."""
     pending = [messages]
     while pending:

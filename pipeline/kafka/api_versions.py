@@ -40,7 +40,7 @@ def offered_requests(clients: Clients) -> dict[int, int]:
     return offers.newest
 
 
-def require_abilities(clients: Clients) -> None:
+def require_api_versions(clients: Clients) -> None:
     offered = offered_requests(clients)
     if not offered:
         # A client whose log reads otherwise is no reason to refuse a cluster.

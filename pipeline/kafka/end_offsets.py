@@ -23,7 +23,7 @@ class _Look(NamedTuple):
     ends: Mapping[Partition, int]
 
 
-class EndWatch:
+class EndOffsets:
     """Its ends stop before any open transaction, whose messages nobody can read yet.
 
     A partition for which the brokers do not answer gets no news, so that what is known of it grows old.
@@ -37,7 +37,7 @@ class EndWatch:
         self._asked_at = 0
         self._request: _Request = {}
 
-    def turn(self, partitions: Iterable[Partition]) -> None:
+    def tick(self, partitions: Iterable[Partition]) -> None:
         """Takes the last answer if it has come, and asks again when that is due. Never waits."""
         if self._request and all(future.done() for future in self._request.values()):
             self._take_answer()

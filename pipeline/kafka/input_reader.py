@@ -14,7 +14,7 @@ from pipeline.kafka.clients import Clients, asking, translate
 
 _MAX_BATCH_MESSAGES = 5000
 _MAX_BATCH_BYTES = 8 * 2**20
-_OFF_THE_LOG = {KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE, KafkaError._LOG_TRUNCATION}
+_OUT_OF_RANGE = {KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE, KafkaError._LOG_TRUNCATION}
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Fetched:
     # Offsets before which, once `batches` are counted, nothing is left to read.
     ends: dict[Partition, int] = field(default_factory=dict)
     # Partitions whose log no longer holds their offset, and whether that is because it was cut back.
-    off_the_log: dict[Partition, bool] = field(default_factory=dict)
+    out_of_range: dict[Partition, bool] = field(default_factory=dict)
     # What the client could not get past, and retries.
     troubles: list[str] = field(default_factory=list)
     # More is likely to be waiting.
@@ -87,8 +87,8 @@ class InputReader:
         partition = Partition(event.topic(), event.partition())
         if error.code() == KafkaError._PARTITION_EOF:
             fetched.ends[partition] = event.offset()
-        elif error.code() in _OFF_THE_LOG:
-            fetched.off_the_log[partition] = "truncation" in error.str().lower()
+        elif error.code() in _OUT_OF_RANGE:
+            fetched.out_of_range[partition] = "truncation" in error.str().lower()
         elif isinstance(failure := translate(error, f"read {partition}"), UnavailableError):
             fetched.troubles.append(str(failure))
         else:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
 
+from pipeline.core.clock import SystemClock
 from pipeline.core.errors import SketchpipeError, UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import Timer
@@ -58,7 +59,7 @@ class Membership:
         self._topics: list[str] | None = None
         self._failure: BaseException | None = None
         self._assigned_once = self._in_callback = False
-        self._empty_share = Timer()
+        self._empty_share = Timer(SystemClock())
         self._owned: set[Partition] = set()
         # The id under which `_owned` were last confirmed.
         self._member_id: str | None = None

@@ -8,7 +8,7 @@ from typing import Any
 
 from confluent_kafka import KafkaError
 
-from pipeline.core.clock import SECOND, wall_clock
+from pipeline.core.clock import SECOND, SystemClock, wall_clock
 from pipeline.core.errors import SketchpipeError, UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import Timer
@@ -18,7 +18,7 @@ from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.input_reader import Fetched, InputReader
 
 # Offsets, by partition.
-Stretches = Mapping[Partition, range]
+OffsetRanges = Mapping[Partition, range]
 _STALL_SECONDS = 60
 _POLL_SECONDS = 0.05
 _QUIET_SECONDS = 3
@@ -29,22 +29,22 @@ _HASTE = {"fetch.wait.max.ms": "50", "queued.min.messages": "50000", "fetch.queu
 _BISECTIONS = 8
 
 
-def whole_logs(cluster: Cluster, partitions: Collection[Partition]) -> Stretches:
+def whole_logs(cluster: Cluster, partitions: Collection[Partition]) -> OffsetRanges:
     """Up to any open transaction."""
     starts, ends = cluster.earliest_offsets(partitions), cluster.committed_end_offsets(partitions)
     return {one: range(starts[one], max(starts[one], ends[one])) for one in partitions}
 
 
-def since(cluster: Cluster, logs: Stretches, timestamp: int) -> Stretches:
+def since(cluster: Cluster, logs: OffsetRanges, timestamp: int) -> OffsetRanges:
     found = cluster.offsets_since(logs, timestamp)
     return {one: log[max(0, found.get(one, log.stop) - log.start) :] for one, log in logs.items()}
 
 
-def size_of(stretches: Stretches) -> int:
-    return sum(map(len, stretches.values()))
+def size_of(ranges: OffsetRanges) -> int:
+    return sum(map(len, ranges.values()))
 
 
-def newest(cluster: Cluster, logs: Stretches, amount: int) -> Stretches:
+def newest(cluster: Cluster, logs: OffsetRanges, amount: int) -> OffsetRanges:
     """`amount` offsets in all. They begin at one time in all partitions, so that busy ones give more."""
     if size_of(logs) <= amount:
         return logs
@@ -63,13 +63,13 @@ def newest(cluster: Cluster, logs: Stretches, amount: int) -> Stretches:
     return _ends_of(enough, amount)
 
 
-def _ends_of(stretches: Stretches, amount: int) -> Stretches:
+def _ends_of(ranges: OffsetRanges, amount: int) -> OffsetRanges:
     """Each gives its share of `amount`."""
-    ends, left = {}, size_of(stretches)
-    for partition, stretch in stretches.items():
-        taken = round(amount * len(stretch) / left) if stretch else 0
-        ends[partition] = range(stretch.stop - taken, stretch.stop)
-        amount, left = amount - taken, left - len(stretch)
+    ends, left = {}, size_of(ranges)
+    for partition, offsets in ranges.items():
+        taken = round(amount * len(offsets) / left) if offsets else 0
+        ends[partition] = range(offsets.stop - taken, offsets.stop)
+        amount, left = amount - taken, left - len(offsets)
     return ends
 
 
@@ -81,26 +81,26 @@ class _GrouplessReader(InputReader):
             super()._note(event, fetched)
 
 
-class StretchReader:
+class RangeReader:
     """Gives committed messages only. With `follow`, it goes on past the stretches' ends for ever."""
 
-    def __init__(self, cluster: Cluster, stretches: Stretches, follow: bool = False) -> None:
-        self.stretches = stretches
-        self.size = size_of(stretches)
+    def __init__(self, cluster: Cluster, ranges: OffsetRanges, follow: bool = False) -> None:
+        self.ranges = ranges
+        self.size = size_of(ranges)
         # Partitions in which messages expired before their turn came.
         self.expired: set[Partition] = set()
         # With `follow`: why nothing comes, if that is not for want of new messages.
         self.outage: str | None = None
-        self._quiet = Timer()
+        self._quiet = Timer(SystemClock())
         self._cluster = cluster
         self._follow = follow
         # The next offset of each partition that is still being read.
-        self._positions = {one: stretch.start for one, stretch in stretches.items() if stretch or follow}
+        self._positions = {one: offsets.start for one, offsets in ranges.items() if offsets or follow}
 
     @property
     def unread(self) -> int:
         """Offsets of the stretches."""
-        return sum(max(0, self.stretches[one].stop - offset) for one, offset in self._positions.items())
+        return sum(max(0, self.ranges[one].stop - offset) for one, offset in self._positions.items())
 
     def fetches(self, patience: float = _STALL_SECONDS) -> Generator[list[KafkaMessages], None, None]:
         """The batches of each fetch, which may be none. `unread` counts them as read."""
@@ -119,7 +119,7 @@ class StretchReader:
                 reached = [(batch.partition, batch.offset(-1) + 1) for batch in fetched.batches]
                 for partition, offset in (*reached, *fetched.ends.items()):
                     self._pass(reader, partition, offset)
-                for partition in fetched.off_the_log.keys() & self._positions.keys():
+                for partition in fetched.out_of_range.keys() & self._positions.keys():
                     self._skip_expired(reader, partition)
                 if self._follow:
                     self._watch(has_news=bool(batches))
@@ -127,9 +127,7 @@ class StretchReader:
                 # Time for which the process was suspended is no fault of the brokers.
                 waited = waited + min(1, time.monotonic() - started) if 0 < unread == self.unread else 0
                 if waited > patience:
-                    stuck = min(
-                        one for one, offset in self._positions.items() if offset in self.stretches[one]
-                    )
+                    stuck = min(one for one, offset in self._positions.items() if offset in self.ranges[one])
                     raise UnavailableError(f"nothing has come from {stuck} for {patience} seconds: {trouble}")
                 yield [batch for batch in batches if len(batch)]
 
@@ -139,13 +137,13 @@ class StretchReader:
             return
         self.outage = None
         try:
-            self._cluster.end_offsets(() if has_news else self.stretches)
+            self._cluster.end_offsets(() if has_news else self.ranges)
         except UnavailableError as error:
             self.outage = str(error)
         self._quiet.set(_QUIET_SECONDS)
 
     def _within(self, batch: KafkaMessages) -> KafkaMessages:
-        stop = self.stretches[batch.partition].stop
+        stop = self.ranges[batch.partition].stop
         if self._follow or batch.offset(-1) < stop:
             return batch
         return batch.slice(0, bisect_left(range(len(batch)), stop, key=batch.offset))
@@ -154,7 +152,7 @@ class StretchReader:
         if offset <= self._positions.get(partition, offset):
             return
         self._positions[partition] = offset
-        if offset >= self.stretches[partition].stop and not self._follow:
+        if offset >= self.ranges[partition].stop and not self._follow:
             reader.stop([partition])
             del self._positions[partition]
 

@@ -4,6 +4,7 @@ import logging
 import time
 from typing import Any
 
+from pipeline.core.clock import SystemClock
 from pipeline.core.pacing import Timer
 
 log = logging.getLogger(__name__)
@@ -21,7 +22,7 @@ class Throttling:
         self.timeout_ms = self._configured_ms = configured_ms
         self._longest_ms = max(configured_ms, _LONGEST_MS)
         self._seen_at = -float("inf")
-        self._log_timer = Timer()
+        self._log_timer = Timer(SystemClock())
 
     @property
     def is_recent(self) -> bool:

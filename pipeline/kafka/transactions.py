@@ -138,12 +138,12 @@ class StateWriter:
         self.throttling.note_commit()
 
     def _send_records(self, producer: Producer, records: Iterable[tuple[int, Record]]) -> None:
-        for home, (key, value) in records:
+        for state_partition, (key, value) in records:
             try:
-                producer.produce(self._topic, value, key, partition=home)
+                producer.produce(self._topic, value, key, partition=state_partition)
             except BufferError:
                 self._flush(producer)
-                producer.produce(self._topic, value, key, partition=home)
+                producer.produce(self._topic, value, key, partition=state_partition)
         self._flush(producer)
 
     def _flush(self, producer: Producer) -> None:

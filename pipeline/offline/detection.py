@@ -10,7 +10,7 @@ from typing import Any
 from pipeline.config.format import TEXTUAL, WITH_SCHEMA, FormatConfig
 from pipeline.core.errors import SketchpipeError, UsageError
 from pipeline.core.messages import Messages
-from pipeline.decoding.inspection import Survey, survey, survey_values
+from pipeline.decoding.inspection import InferredSchema, infer_schema, infer_schema_of_values
 from pipeline.formats.catalog import Formats
 from pipeline.formats.registry.frames import frame_of, header_name, parse_frame
 from pipeline.formats.schemas import SchemaError
@@ -20,8 +20,8 @@ _LOOKED_AT = 200
 _INTEGER_KEYS = {8: "long", 4: "int"}
 
 
-def detect(batches: Sequence[Messages], encoding: str, formats: Formats | None) -> dict[str, Any]:
-    """The source's keys. `formats` is None where there is no registry to ask.
+def detect(batches: Sequence[Messages], encoding: str, formats: Formats) -> dict[str, Any]:
+    """The source's keys.
 
     Avro and Protobuf that no registry serves get a `schema_file` of None.
     """
@@ -41,7 +41,7 @@ def detect(batches: Sequence[Messages], encoding: str, formats: Formats | None) 
             "--encoding; for bare Avro or Protobuf, write a config with schema_file (docs/formats.md)"
         )
     if keys["format"] == "framed":
-        if formats is None:
+        if not formats.has_registry:
             raise UsageError("the messages are Avro or Protobuf; name their registry with --schema-registry")
         keys["format"] = _registered_format(inside, formats)
     elif keys["format"] in WITH_SCHEMA:
@@ -50,7 +50,7 @@ def detect(batches: Sequence[Messages], encoding: str, formats: Formats | None) 
         written = FormatConfig.model_validate(
             keys | ({"encoding": encoding} if keys["format"] in TEXTUAL else {})
         )
-        names = survey(formats or Formats(None), written, [batch.slice(0, _LOOKED_AT) for batch in batches])
+        names = infer_schema(formats, written, [batch.slice(0, _LOOKED_AT) for batch in batches])
         keys |= _envelope({".".join(name.split(".")[:n]) for name in names for n in (1, 2)})
     return keys
 
@@ -100,7 +100,7 @@ def key_format(batches: Sequence[Messages]) -> dict[str, str]:
     return {}
 
 
-def open_inner_json(fields: Survey) -> dict[str, dict[str, str]]:
+def open_inner_json(fields: InferredSchema) -> dict[str, dict[str, str]]:
     """Derives a field from each string that holds JSON, and adds its members to the survey."""
     derived = {}
     for path, values in list(fields.items()):
@@ -109,7 +109,7 @@ def open_inner_json(fields: Survey) -> dict[str, dict[str, str]]:
         is_free = not any(re.split(r"[.\[]", other)[0] == name for other in fields)
         if re.fullmatch(r"[\w@-]+(\[\])?(\.[\w@-]+(\[\])?)*", path) and is_free and _most(documents, bool):
             derived[name] = {"from": path, "apply": "json"}
-            fields |= survey_values(name, filter(None, documents))
+            fields |= infer_schema_of_values(name, filter(None, documents))
             del fields[path]
     return derived
 

@@ -11,7 +11,7 @@ from pipeline.core.messages import Messages, Partition
 from pipeline.files.chunks import file_size
 from pipeline.files.forms import read_file
 from pipeline.kafka.cluster import Cluster, Topics, partitions_of
-from pipeline.kafka.offset_ranges import StretchReader, newest, since, whole_logs
+from pipeline.kafka.offset_ranges import RangeReader, newest, since, whole_logs
 from pipeline.kafka.sampling import sample_of
 
 
@@ -35,7 +35,7 @@ class Input(Protocol):
         """Whether `fetches` has given all that there was at the start."""
 
     @property
-    def shortfalls(self) -> dict[str, str]:
+    def incomplete_reasons(self) -> dict[str, str]:
         """Why what was read is not all that was asked for, by reason."""
 
     def fetches(self) -> Iterator[Sequence[Messages]]:
@@ -59,7 +59,7 @@ class FileInput:
         self.size = None if None in sizes else sum(filter(None, sizes))
         self.done = 0
         self.is_read = False
-        self.shortfalls: dict[str, str] = {}
+        self.incomplete_reasons: dict[str, str] = {}
         self._encoding, self._fields, self._written = encoding, fields, written
 
     def fetches(self) -> Iterator[Sequence[Messages]]:
@@ -92,7 +92,7 @@ class TopicInput:
             for one, own in chosen.items()
         }
         self._cluster = cluster
-        self._reader = StretchReader(cluster, chosen, follow)
+        self._reader = RangeReader(cluster, chosen, follow)
         self.size: int | None = self._reader.size
         self.leaves_older_out = chosen != recent
 
@@ -105,15 +105,15 @@ class TopicInput:
         return not self._reader.unread
 
     @property
-    def shortfalls(self) -> dict[str, str]:
-        shortfalls = {BEHIND: self._reader.outage} if self._reader.outage else {}
+    def incomplete_reasons(self) -> dict[str, str]:
+        incomplete_reasons = {BEHIND: self._reader.outage} if self._reader.outage else {}
         if expired := self._reader.expired:
-            shortfalls[DATA_LOSS] = f"messages of {min(expired)} expired before they were read"
-        return shortfalls
+            incomplete_reasons[DATA_LOSS] = f"messages of {min(expired)} expired before they were read"
+        return incomplete_reasons
 
     def sample(self, amount: int) -> Sequence[Messages]:
         """The first messages that `fetches` gives may all be of one partition, and these are not."""
-        return sample_of(self._cluster, self._reader.stretches, amount)
+        return sample_of(self._cluster, self._reader.ranges, amount)
 
     def fetches(self) -> Iterator[Sequence[Messages]]:
         return self._reader.fetches()

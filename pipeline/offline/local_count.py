@@ -10,37 +10,39 @@ from pipeline.answering.report import Report, WindowAnswer
 from pipeline.answering.reporter import Reporter
 from pipeline.answering.views import view_of_state
 from pipeline.config.model import Config
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import Clock
 from pipeline.core.memory import MemoryGauge, memory_limit
-from pipeline.core.messages import Messages
-from pipeline.counting.counter import PartitionState, limit_buffers
-from pipeline.counting.eviction import Folder
+from pipeline.core.messages import Messages, Partition
+from pipeline.counting.counter import PartitionCounter, limit_buffers
+from pipeline.counting.eviction import Evictor
 from pipeline.counting.skips import SkipLog
+from pipeline.decoding.source import decoders_for
 from pipeline.formats.registry.lookup import until_answered
 from pipeline.offline.inputs import FileInput, Input
-from pipeline.state.exact import exact_twin
+from pipeline.state.exact import exact_copy
+from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan, plans_for
 
 
 class LocalCount:
-    def __init__(self, config: Config, plans: list[SketchPlan], source: Input, exact: bool = False) -> None:
+    def __init__(
+        self, config: Config, plans: list[SketchPlan], source: Input, clock: Clock, exact: bool = False
+    ) -> None:
         # A file's name is no topic's, so all the sketches read it.
         reads_all = isinstance(source, FileInput)
-        fed = [*plans, *map(exact_twin, plans if exact else [])]
-        self.states = {
-            partition: PartitionState.empty(
-                partition, fed if reads_all else plans_for(partition.topic, fed), *start
-            )
-            for partition, start in source.starts.items()
-        }
+        fed = [*plans, *map(exact_copy, plans if exact else [])]
+        self._clock = clock
+        self._decoders = decoders_for(config, clock, whole_input=True)
+        self._skip_log = SkipLog(clock, whole_input=True)
+        self._counters: dict[Partition, PartitionCounter] = {}
+        for partition, start in source.starts.items():
+            own = fed if reads_all else plans_for(partition.topic, fed)
+            state = PartitionState.empty(partition, own, clock.now(), *start)
+            self._counters[partition] = PartitionCounter(state, self._decoders, self._skip_log)
         self._source = source
         self._exact = exact
         self._reporter = Reporter(config.name, plans, all_topics=reads_all)
-        self._folder = Folder(MemoryGauge(memory_limit(config.max_memory)))
-        self._skip_log = SkipLog(whole_input=True)
-        self._missing_fields = list(dict.fromkeys(plan.decoder.missing_fields for plan in plans))
-        for missing in self._missing_fields:
-            missing.warns_at_once = False
+        self._evictor = Evictor(MemoryGauge(memory_limit(config.max_memory)), clock)
         self._file: str | None = None
         self._is_cut_short = False
 
@@ -62,35 +64,36 @@ class LocalCount:
         if isinstance(self._source, FileInput) and messages.partition.topic != self._file:
             self._conclude()
             self._file = messages.partition.topic
-        until_answered(partial(self.states[messages.partition].feed, messages, wall_clock(), self._skip_log))
-        limit_buffers(self.states.values())
+        until_answered(partial(self._counters[messages.partition].feed, messages, self._clock.now()))
+        limit_buffers(self._counters.values())
         # Exact counts take what they take, and folding would not make up for that.
         if not self._exact:
-            self._folder.turn(self.states.values())
+            self._evictor.tick(self._counters.values())
 
     def _conclude(self) -> None:
         """Warns of what a whole file, or all the topics, lacked."""
         self._skip_log.conclude()
-        place = self._file or ", ".join(dict.fromkeys(partition.topic for partition in self.states))
-        for missing in self._missing_fields:
-            missing.conclude(place)
+        place = self._file or ", ".join(dict.fromkeys(partition.topic for partition in self._counters))
+        for decoder in self._decoders:
+            decoder.missing_fields.conclude(place)
 
     def report(self) -> Report:
         source = self._source
-        report = self._reporter.report(map(view_of_state, self.states.values()), wall_clock(), self._exact)
-        shortfalls = dict(source.shortfalls)
+        views = [view_of_state(counter.flushed_state()) for counter in self._counters.values()]
+        report = self._reporter.report(views, self._clock.now(), self._exact)
+        incomplete_reasons = dict(source.incomplete_reasons)
         if self._is_cut_short or not source.is_read:
             share = f"{min(99, 100 * source.done // source.size)}%" if source.size else "a part"
-            shortfalls.setdefault(BEHIND, f"only {share} of the input has been read")
-        return replace(report, answers=[_lacking(answer, shortfalls) for answer in report.answers])
+            incomplete_reasons.setdefault(BEHIND, f"only {share} of the input has been read")
+        return replace(report, answers=[_lacking(answer, incomplete_reasons) for answer in report.answers])
 
 
-def _lacking(answer: WindowAnswer, shortfalls: dict[str, str]) -> WindowAnswer:
+def _lacking(answer: WindowAnswer, incomplete_reasons: dict[str, str]) -> WindowAnswer:
     groups = [
-        replace(group, incomplete=list(dict.fromkeys([*shortfalls, *group.incomplete])))
+        replace(group, incomplete=list(dict.fromkeys([*incomplete_reasons, *group.incomplete])))
         for group in answer.groups
     ]
-    return replace(answer, groups=groups, incomplete={**shortfalls, **answer.incomplete})
+    return replace(answer, groups=groups, incomplete={**incomplete_reasons, **answer.incomplete})
 
 
 def was_interrupted(report: Report) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.config.fields import parse_field
-from pipeline.decoding.inspection import Survey
+from pipeline.decoding.inspection import InferredSchema
 from pipeline.decoding.times import TimeReader
 from pipeline.formats.items import item_text
 from pipeline.transforms.numbers import read_number
@@ -40,10 +40,10 @@ class Profile:
         return not self.is_time and short and (self.is_identifier or not numbers)
 
 
-def profile_fields(survey: Survey, time_format: str | None) -> list[Profile]:
-    events = max((len(values) for name, values in survey.items() if "[]" not in name), default=1)
+def profile_fields(infer_schema: InferredSchema, time_format: str | None) -> list[Profile]:
+    events = max((len(values) for name, values in infer_schema.items() if "[]" not in name), default=1)
     profiles = []
-    for name, values in survey.items():
+    for name, values in infer_schema.items():
         present = [value for value in values if value is not None]
         counts = Counter(item for item in map(item_text, present) if isinstance(item, str))
         if counts and (field := _as_field(name)):

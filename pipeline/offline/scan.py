@@ -8,6 +8,7 @@ from pipeline.answering.report import Report
 from pipeline.config.model import Config
 from pipeline.config.source import SourceConfig
 from pipeline.config.units import Duration
+from pipeline.core.clock import SystemClock
 from pipeline.core.errors import OptionError, UsageError
 from pipeline.counting.budget import check_budget
 from pipeline.files.forms import as_in_files
@@ -33,11 +34,12 @@ def scan(
     """Each file is counted as one partition, by the stream's clock."""
     index = _source_index(config, source)
     written = config.sources[index]
+    config = _for_files(config, files)
     plans = [
         replace(plan, by_stream_clock=True, keeps_expired=every_window)
         for plan in _plans(config, index, files)
     ]
-    opened = FileInput(files, encoding or written.encoding, _fields(written), plans[0].decoder.source)
+    opened = FileInput(files, encoding or written.encoding, _fields(written), plans[0].source)
     report = _count(config, plans, opened, exact)
     for view in report.partitions if opened.is_read else ():
         if view.progress and not view.progress.messages:
@@ -58,7 +60,7 @@ def scan_topics(
 
 
 def _count(config: Config, plans: list[SketchPlan], source: Input, exact: bool) -> Report:
-    count = LocalCount(config, plans, source, exact)
+    count = LocalCount(config, plans, source, SystemClock(), exact)
     with catching_interrupt() as interrupted, progress_bar("Scanning", source.size) as show:
         count.run(source.fetches(), lambda: show(source.done), interrupted)
     return count.report()
@@ -77,9 +79,13 @@ def _fields(source: SourceConfig) -> set[str]:
     return {name for path in paths for name in leading_names(path.steps)}
 
 
-def _plans(config: Config, index: int, files: Sequence[str]) -> list[SketchPlan]:
+def _for_files(config: Config, files: Sequence[str]) -> Config:
+    """The config with each source's format as the files' messages have it. Files have no keys."""
     sources = (as_in_files(source, files).model_copy(update={"key": None}) for source in config.sources)
-    config = config.model_copy(update={"sources": tuple(sources)})
+    return config.model_copy(update={"sources": tuple(sources)})
+
+
+def _plans(config: Config, index: int, files: Sequence[str]) -> list[SketchPlan]:
     plans = []
     for plan, (key, source, sketch) in zip(plan_sketches(config), config.sketch_keys(), strict=True):
         if source is not config.sources[index]:

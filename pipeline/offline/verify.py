@@ -13,19 +13,21 @@ from pipeline.checkpoint.format import Manifest
 from pipeline.checkpoint.loading import stored_fingerprint
 from pipeline.checkpoint.topic_ids import same_topic
 from pipeline.config.model import Config
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import SystemClock, wall_clock
 from pipeline.core.errors import SketchpipeError, UnavailableError
 from pipeline.core.messages import Messages, Partition
 from pipeline.core.pacing import Timer
-from pipeline.counting.counter import PartitionState, limit_buffers
+from pipeline.counting.counter import PartitionCounter, limit_buffers
 from pipeline.counting.skips import SkipLog
+from pipeline.decoding.source import SourceDecoder, decoders_for
 from pipeline.exporter.follower import read_checkpoints
 from pipeline.formats.registry.lookup import until_answered
 from pipeline.kafka.cluster import Cluster, connect, partitions_of
-from pipeline.kafka.offset_ranges import StretchReader
+from pipeline.kafka.offset_ranges import RangeReader
 from pipeline.offline.verdict import Verification
 from pipeline.rendering.progress_bar import progress_bar
-from pipeline.state.exact import exact_twin
+from pipeline.state.exact import exact_copy
+from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan, plan_sketches, plans_for
 
 log = logging.getLogger(__name__)
@@ -48,16 +50,17 @@ class _Recount:
 
     start: int
     end: int
-    states: dict[int, PartitionState]
+    states: dict[int, PartitionCounter]
 
-    def feed(self, messages: Messages, skip_log: SkipLog) -> None:
+    def feed(self, messages: Messages) -> None:
         for end, state in self.states.items():
             if stop := bisect_left(range(len(messages)), end, key=messages.offset):
-                until_answered(partial(state.feed, messages.slice(0, stop), _STILL_WALL, skip_log))
+                until_answered(partial(state.feed, messages.slice(0, stop), _STILL_WALL))
 
 
 def verify(config: Config) -> Verification:
     plans = plan_sketches(config)
+    decoders = decoders_for(config, SystemClock())
     cluster = connect(config)
     reporter = Reporter(config.name, plans)
     with read_checkpoints(cluster, plans) as follower:
@@ -71,7 +74,9 @@ def verify(config: Config) -> Verification:
             and same_topic(manifests[partition].topic_id, follower.topics[partition.topic].id)
         ]
     earliest, ends = cluster.earliest_offsets(readable), cluster.end_offsets(readable)
-    recounts = {one: _plan_recount(manifests[one], plans, earliest[one], ends[one], now) for one in readable}
+    recounts = {
+        one: _plan_recount(manifests[one], plans, decoders, earliest[one], ends[one], now) for one in readable
+    }
     try:
         _reread(cluster, recounts)
     except UnavailableError as error:
@@ -79,7 +84,7 @@ def verify(config: Config) -> Verification:
     gone = {}
     for partition, manifest in manifests.items():
         recount = recounts.get(partition)
-        found = recount.states[manifest.progress.next_offset].progress.messages if recount else 0
+        found = recount.states[manifest.progress.next_offset].state.progress.messages if recount else 0
         if found < manifest.progress.messages and _can_have_lost(cluster, manifest, recount):
             gone[partition] = manifest.progress.messages - found
     views = [_with_twins(view, recounts.get(view.partition)) for view in views]
@@ -97,35 +102,44 @@ def _can_have_lost(cluster: Cluster, manifest: Manifest, recount: _Recount | Non
 
 
 def _plan_recount(
-    manifest: Manifest, plans: list[SketchPlan], earliest: int, log_end: int, now: int
+    manifest: Manifest,
+    plans: list[SketchPlan],
+    decoders: list[SourceDecoder],
+    earliest: int,
+    log_end: int,
+    now: int,
 ) -> _Recount:
     partition, progress = Partition(manifest.topic, manifest.partition), manifest.progress
     start = max(earliest, progress.first_offset)
     ends = {progress.next_offset, *(entry.progress.next_offset for entry in manifest.sketches.values())}
-    states = {end: PartitionState.empty(partition, [], start) for end in ends}
+    states = {end: PartitionState.empty(partition, [], now, start) for end in ends}
     for plan in plans_for(partition.topic, plans):
         if entry := manifest.sketches.get(stored_fingerprint(manifest, plan)):
-            exact = replace(exact_twin(plan), max_future=now - _STILL_WALL + plan.max_future)
-            twin = states[entry.progress.next_offset].begin(exact)
-            twin.progress.clock = entry.progress.clock
-            twin.progress.next_offset = max(start, entry.progress.first_offset)
-    return _Recount(start, min(progress.next_offset, log_end), states)
+            exact = replace(exact_copy(plan), max_future=now - _STILL_WALL + plan.max_future)
+            twin = states[entry.progress.next_offset].add_sketch(
+                exact, now, offset=max(start, entry.progress.first_offset)
+            )
+            twin.progress.record_watermark(entry.progress.watermark, entry.progress.watermark_offset)
+    counters = {
+        end: PartitionCounter(state, decoders, _SilentSkipLog(SystemClock())) for end, state in states.items()
+    }
+    return _Recount(start, min(progress.next_offset, log_end), counters)
 
 
 def _reread(cluster: Cluster, recounts: Mapping[Partition, _Recount]) -> None:
-    stretches = {
+    ranges = {
         partition: range(one.start, one.end) for partition, one in recounts.items() if one.start < one.end
     }
-    reader = StretchReader(cluster, stretches)
-    log.info("reading %s offsets of %d partitions", f"{reader.size:,}", len(stretches))
-    skip_log, progress_timer = _SilentSkipLog(), Timer()
+    reader = RangeReader(cluster, ranges)
+    log.info("reading %s offsets of %d partitions", f"{reader.size:,}", len(ranges))
+    progress_timer = Timer(SystemClock())
     progress_timer.set(_PROGRESS_SECONDS)
     with progress_bar("Verifying", reader.size) as show:
         for batches in reader.fetches():
             if reader.expired:
                 raise SketchpipeError("messages expired while they were being verified; try again")
             for batch in batches:
-                recounts[batch.partition].feed(batch, skip_log)
+                recounts[batch.partition].feed(batch)
             limit_buffers(state for recount in recounts.values() for state in recount.states.values())
             show(done := reader.size - reader.unread)
             if progress_timer.due:
@@ -136,5 +150,5 @@ def _reread(cluster: Cluster, recounts: Mapping[Partition, _Recount]) -> None:
 def _with_twins(view: PartitionView, recount: _Recount | None) -> PartitionView:
     sketches = dict(view.sketches)
     for state in recount.states.values() if recount else ():
-        sketches.update(view_of_state(state).sketches)
+        sketches.update(view_of_state(state.flushed_state()).sketches)
     return replace(view, sketches=sketches)

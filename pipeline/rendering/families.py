@@ -45,7 +45,7 @@ EXPORTER_MEMORY_PRESSURE = Family(
 WORKER_MEMORY_PRESSURE = Family(
     "worker_memory_pressure", "1 while the worker is near its share of max_memory."
 )
-FOLDED_GROUPS = Family(
+EVICTED_GROUPS = Family(
     "worker_folded_groups_total", "Cells of groups folded into the overflow to save memory."
 )
 WORKER_UP = Family("worker_up", "1 while the worker runs and its loop turns.")

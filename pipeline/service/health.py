@@ -31,7 +31,7 @@ class Health(Collector):
     @property
     def healthy(self) -> bool:
         """False for a loop that is stuck, which a restart may cure. An outage of Kafka is not that."""
-        turning = self.exporter is None or self.exporter.pulse.alive
+        turning = self.exporter is None or self.exporter.heartbeat.alive
         return turning and all(worker.healthy for worker in self._workers())
 
     @property
@@ -65,7 +65,7 @@ class Health(Collector):
                 (families.WORKER_MEMORY, stats.resident_bytes),
                 (families.WORKER_CPU, stats.cpu_seconds),
                 (families.WORKER_MEMORY_PRESSURE, int(stats.memory_pressure)),
-                (families.FOLDED_GROUPS, stats.folded_groups),
+                (families.EVICTED_GROUPS, stats.evicted_groups),
                 (families.WORKER_MESSAGES, stats.messages),
                 (families.CHECKPOINTS, stats.checkpoints),
                 (families.CHECKPOINT_FAILURES, stats.checkpoint_failures),

@@ -7,10 +7,12 @@ from pipeline import __version__, kernel
 from pipeline.config.model import Config
 from pipeline.config.service import MetricsConfig
 from pipeline.config.units import format_size
+from pipeline.core.clock import SystemClock
 from pipeline.core.memory import memory_limit
 from pipeline.counting.budget import check_budget, process_limit
+from pipeline.decoding.source import decoders_for
 from pipeline.exporter.exporter import Exporter
-from pipeline.kafka.api_versions import require_abilities
+from pipeline.kafka.api_versions import require_api_versions
 from pipeline.kafka.clients import Clients
 from pipeline.kafka.cluster import Cluster, TopicInfo
 from pipeline.kafka.properties import check_properties
@@ -30,6 +32,7 @@ log = logging.getLogger(__name__)
 
 def run(config: Config, role: str, workers: int, metrics: MetricsConfig) -> None:
     plans = plan_sketches(config)
+    decoders_for(config, SystemClock())
     check_properties(config)
     server = Server(metrics)
     cluster = Cluster(Clients(config))
@@ -57,7 +60,7 @@ def run(config: Config, role: str, workers: int, metrics: MetricsConfig) -> None
 def _prepare(cluster: Cluster, plans: list[SketchPlan], role: str) -> TopicInfo:
     """Makes the checks that need the cluster, and returns the state topic."""
     if role != "exporter":
-        require_abilities(cluster.clients)
+        require_api_versions(cluster.clients)
     topics = cluster.require_input_topics()
     partitions = {name: info.partitions for name, info in topics.items()}
     budget = check_budget(cluster.config, plans, partitions, role)

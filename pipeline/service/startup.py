@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
+from pipeline.core.clock import SystemClock
 from pipeline.core.errors import UnavailableError
 from pipeline.core.pacing import Outage
 from pipeline.kafka.cluster import Cluster
@@ -20,7 +21,7 @@ def once_kafka_answers(cluster: Cluster, task: str, prepare: Callable[[], T]) ->
     Nobody joins its thread, so a request that hangs holds up neither probes nor a shutdown.
     """
     outcome: Future[T] = Future()
-    outage = Outage(task)
+    outage = Outage(task, SystemClock())
 
     def keep_trying() -> None:
         while not outcome.done():

@@ -12,8 +12,9 @@ from contextlib import suppress
 import msgspec
 
 from pipeline.config.yaml_file import Origin
+from pipeline.core.clock import SystemClock
 from pipeline.core.errors import SketchpipeError
-from pipeline.core.pacing import Pulse
+from pipeline.core.pacing import Heartbeat
 from pipeline.service import worker_launcher
 from pipeline.service.service import SHUTDOWN_SECONDS
 from pipeline.worker.stats import WorkerStats
@@ -46,7 +47,7 @@ class _Child:
 
     def start(self) -> None:
         self.stats = WorkerStats()
-        self.pulse = Pulse()
+        self.heartbeat = Heartbeat(SystemClock())
         self._unread = b""
         self.process = subprocess.Popen(
             self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, start_new_session=True
@@ -62,7 +63,7 @@ class _Child:
         *lines, self._unread = (self._unread + (self.process.stdout.read() or b"")).split(b"\n")
         if lines:
             self.stats = msgspec.json.decode(lines[-1], type=WorkerStats)
-            self.pulse.beat()
+            self.heartbeat.beat()
 
     def hang_up(self) -> None:
         assert self.process.stdin is not None
@@ -103,7 +104,7 @@ class Supervisor:
                 child.start()
             return
         child.listen()
-        stuck = not (child.pulse.alive and child.stats.healthy)
+        stuck = not (child.heartbeat.alive and child.stats.healthy)
         if not stuck and child.process.poll() is None:
             return
         status = child.reap(0)

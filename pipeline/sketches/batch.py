@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.sketches.hashing import fingerprints, murmur_hashes
+from pipeline.sketches.hashing import item_hashes, murmur_hashes
 
 
 def add_weighted(counts: dict[str, int], items: Sequence[str], weights: Sequence[int]) -> None:
@@ -56,9 +56,14 @@ class Batch:
         return counts
 
     @cached_property
-    def fingerprints(self) -> NDArray[np.uint64]:
+    def item_hashes(self) -> NDArray[np.uint64]:
         """The 64-bit hash of each key of `counts`."""
-        return fingerprints(self.counts.keys())
+        return item_hashes(self.counts.keys())
+
+    @property
+    def fingerprints(self) -> NDArray[np.uint64]:
+        """Another name of `item_hashes`, which released programs may use."""
+        return self.item_hashes
 
     @cached_property
     def murmur_hashes(self) -> bytes:

@@ -49,5 +49,5 @@ class Count(Estimator[Total]):
     def answer(self, sketch: Total, context: Context[Total]) -> Answer:
         return Answer([])
 
-    def settle(self, answer: Answer, truth: Truth) -> Answer:
+    def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         return answer

@@ -81,10 +81,10 @@ class Context(Generic[S]):
     previous: S | None = None
     weighted: bool = False
     # The most of the overflow's total that is this group's.
-    most_pooled: int = MAX_TOTAL
+    most_in_overflow: int = MAX_TOTAL
     # The same two for the window before.
     previous_overflow: S | None = None
-    previous_most_pooled: int = MAX_TOTAL
+    previous_most_in_overflow: int = MAX_TOTAL
 
 
 @dataclass(frozen=True)
@@ -136,8 +136,8 @@ class Estimator(BaseModel, Generic[S]):
     # False: they may arrive counted, which is much cheaper.
     reads_occurrences: ClassVar[bool] = False
     # The log reads it out, as in "the field is not a number". Counted batches are shared among the sketches
-    # of one reason, so those must have the same `misfits`.
-    misfit_reason: ClassVar[str] = "not_countable"
+    # of one reason, so those must have the same `invalid_items`.
+    invalid_reason: ClassVar[str] = "not_countable"
 
     @abstractmethod
     def build(self, seed: int) -> S:
@@ -148,14 +148,14 @@ class Estimator(BaseModel, Generic[S]):
         """Reads the merged sketch of one group in one window, which may be empty, and leaves it as it is."""
 
     @abstractmethod
-    def settle(self, answer: Answer, truth: Truth) -> Answer:
+    def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         """The answer with exact values beside its readings, for `verify` and `scan --exact`."""
 
     def check_placement(self, placement: Placement) -> None:
         """Raises OptionError where the answer would be wrong."""
 
-    def misfits(self, items: Collection[str]) -> list[int]:
-        """The indexes of items that the sketch cannot take. They are skipped under `misfit_reason`."""
+    def invalid_items(self, items: Collection[str]) -> list[int]:
+        """The indexes of items that the sketch cannot take. They are skipped under `invalid_reason`."""
         return []
 
     @property

@@ -18,7 +18,7 @@ from pipeline.core.labels import utf8
 MURMUR_SEED = 9001
 
 
-def fingerprints(items: Collection[str]) -> NDArray[np.uint64]:
+def item_hashes(items: Collection[str]) -> NDArray[np.uint64]:
     try:
         return np.fromiter(map(xxh3_64_intdigest, map(str.encode, items)), np.uint64, len(items))
     except UnicodeEncodeError:
@@ -38,7 +38,7 @@ def _hashable(item: str) -> bytes:
     with suppress(UnicodeEncodeError):
         if item:
             return item.encode()
-    return fingerprints([item]).astype("<u8").tobytes()
+    return item_hashes([item]).astype("<u8").tobytes()
 
 
 def random_words(purpose: str, seed: int, count: int) -> NDArray[np.uint64]:

@@ -26,7 +26,7 @@ class Majority(Estimator[MisraGries]):
 
     def answer(self, sketch: MisraGries, context: Context[MisraGries]) -> Answer:
         overflow = context.overflow or sketch.empty()
-        total, hidden = sketch.total, min(overflow.largest_count, context.most_pooled)
+        total, hidden = sketch.total, min(overflow.largest_count, context.most_in_overflow)
         # Of the overflow, an item gains most if only its own occurrences there belong to this group.
         possible = 2 * sketch.largest_count + hidden > total
         items, lower, upper = sketch.bounds()
@@ -35,8 +35,8 @@ class Majority(Estimator[MisraGries]):
         first = min(range(len(items)), key=lambda i: (-upper[i], items[i]))
         item, least, most = items[first], int(lower[first]), int(upper[first])
         extra = overflow.count(item)
-        rivals = min(overflow.total - extra.lower, context.most_pooled)
-        gain = min(extra.upper, context.most_pooled)
+        rivals = min(overflow.total - extra.lower, context.most_in_overflow)
+        gain = min(extra.upper, context.most_in_overflow)
         share = Estimate(
             (least + most) / (2 * total),
             least / (total + rivals),
@@ -47,7 +47,7 @@ class Majority(Estimator[MisraGries]):
         reading = Reading(MAJORITY_RATIO, share, {"item": item}, exported=possible and least > 1)
         return Answer([reading], {"candidate": item, "verdict": verdict})
 
-    def settle(self, answer: Answer, truth: Truth) -> Answer:
+    def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         counts, total = truth.counts, sum(truth.counts.values())
         winner = next((item for item, count in counts.items() if 2 * count > total), None)
         settled = answer.with_exact(lambda reading: counts.get(reading.labels["item"], 0) / max(total, 1))

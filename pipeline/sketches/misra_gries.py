@@ -203,7 +203,7 @@ class HeavyHitters(Estimator[MisraGries]):
     def answer(self, sketch: MisraGries, context: Context[MisraGries]) -> Answer:
         overflow = context.overflow or sketch.empty()
         chosen = sketch.top(self.top) if self.threshold is None else sketch.above(self.threshold)
-        pooled = min(overflow.total, context.most_pooled)
+        pooled = min(overflow.total, context.most_in_overflow)
         extras = (min(extra.upper, pooled) for extra in overflow.counts([item for item, _ in chosen]))
         readings = [
             # Items seen once make no series, or a field of unique ids would make new ones for ever.
@@ -219,7 +219,7 @@ class HeavyHitters(Estimator[MisraGries]):
             facts["maybe_above_threshold"] = [item for item, own in chosen if own.lower <= line]
         return Answer(readings, facts)
 
-    def settle(self, answer: Answer, truth: Truth) -> Answer:
+    def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         counts = truth.counts
         largest = max(counts.values(), default=0)
         modes = [item for item, amount in counts.items() if amount == largest]

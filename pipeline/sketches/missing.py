@@ -90,9 +90,9 @@ class MissingNumbers(Sketch):
     def _require_fit(self, batch: Batch) -> None:
         if batch.total != len(batch.items):
             raise ValueError("sequence numbers take no weights or counts")
-        if misfits := _misfits(batch.items, self._allowed):
+        if invalid_items := _misfits(batch.items, self._allowed):
             raise ValueError(
-                f"{batch.items[misfits[0]]!r} is not a whole number "
+                f"{batch.items[invalid_items[0]]!r} is not a whole number "
                 f"from {self._allowed[0]} to {self._allowed[-1]}"
             )
 
@@ -163,7 +163,7 @@ class Missing(Estimator[MissingNumbers]):
     takes_weight = False
     shrink_advice = "lower capacity"
     reads_occurrences = True
-    misfit_reason = "not_a_sequence_number"
+    invalid_reason = "not_a_sequence_number"
 
     capacity: Annotated[int, Field(ge=1, le=MAX_CAPACITY)] = 16
     first: _Number | None = None
@@ -181,7 +181,7 @@ class Missing(Estimator[MissingNumbers]):
                     key, f"numbers outside a sliding window would look missing: remove {key} or the window"
                 )
 
-    def misfits(self, items: Collection[str]) -> list[int]:
+    def invalid_items(self, items: Collection[str]) -> list[int]:
         return _misfits(items, _allowed_range(self.first, self.last))
 
     def answer(self, sketch: MissingNumbers, context: Context[MissingNumbers]) -> Answer:
@@ -189,17 +189,17 @@ class Missing(Estimator[MissingNumbers]):
         at_least, numbers = sketch.gaps()
         # A number within the overflow's reach may have arrived there, and must not be named.
         certain = [number for number in numbers or () if not overflow.may_hold(number)]
-        least = max(at_least - min(overflow.total, context.most_pooled), len(certain))
+        least = max(at_least - min(overflow.total, context.most_in_overflow), len(certain))
         arrived = min(sketch.total, 1) if numbers is None else sketch.total
         count = Estimate(least, least, _size(sketch.span(overflow)) - arrived)
         named = [Reading(MISSING_ITEM, Estimate.exact(1), {"item": str(number)}) for number in certain]
         recovered = numbers is not None and not overflow.total
         return Answer([Reading(MISSING, count), *named], {"recovered": recovered})
 
-    def settle(self, answer: Answer, truth: Truth) -> Answer:
+    def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         items = list(truth.counts)
-        misfits = set(self.misfits(items))
-        arrived = {int(item) for index, item in enumerate(items) if index not in misfits}
+        invalid_items = set(self.invalid_items(items))
+        arrived = {int(item) for index, item in enumerate(items) if index not in invalid_items}
         span = _span(arrived, self.first, self.last)
         absent = list(islice((number for number in span if number not in arrived), self.capacity))
         settled = answer.with_exact(

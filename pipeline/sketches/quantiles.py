@@ -188,7 +188,7 @@ class Quantiles(Estimator[LogHistogram]):
     metrics = (QUANTILE,)
     own_labels = ("rank",)
     takes_compound_field = False
-    misfit_reason = "not_a_number"
+    invalid_reason = "not_a_number"
 
     quantiles: Annotated[
         tuple[_Rank, ...], Field(min_length=1, max_length=100), one_or_more(float), _InOrder
@@ -202,13 +202,13 @@ class Quantiles(Estimator[LogHistogram]):
     def build(self, seed: int) -> LogHistogram:
         return LogHistogram(self.epsilon)
 
-    def misfits(self, items: Collection[str]) -> list[int]:
+    def invalid_items(self, items: Collection[str]) -> list[int]:
         unfit = {item for item in set(items) if not _is_number(item)}
         return [index for index, item in enumerate(items) if item in unfit] if unfit else []
 
     def answer(self, sketch: LogHistogram, context: Context[LogHistogram]) -> Answer:
         overflow = context.overflow or sketch.empty()
-        pooled = min(overflow.total, context.most_pooled)
+        pooled = min(overflow.total, context.most_in_overflow)
         readings = [
             Reading(
                 QUANTILE,
@@ -219,7 +219,7 @@ class Quantiles(Estimator[LogHistogram]):
         ]
         return Answer(readings)
 
-    def settle(self, answer: Answer, truth: Truth) -> Answer:
+    def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         counts: Counter[float] = Counter()
         for item, amount in truth.counts.items():
             counts[float(item) + 0.0] += amount

@@ -12,7 +12,7 @@ from pydantic import Field
 from pipeline.sketches.base import TYPICAL_ITEM_BYTES, Sketch
 from pipeline.sketches.batch import Batch
 from pipeline.sketches.estimator import Answer, Context, Estimator, Truth
-from pipeline.sketches.hashing import fingerprints, scramble, seeded_scramble
+from pipeline.sketches.hashing import item_hashes, scramble, seeded_scramble
 from pipeline.sketches.serialization import pack_texts, unpack_texts
 
 
@@ -58,7 +58,7 @@ class Reservoir(Sketch):
         positions = batch.positions
         if positions is None:
             indexes = np.arange(self.total - batch.total, self.total, dtype=np.uint64)
-            positions = scramble(indexes) ^ fingerprints(batch.items)
+            positions = scramble(indexes) ^ item_hashes(batch.items)
         priorities = seeded_scramble(positions, "reservoir", self._seed)
         if len(self._items) == self.size:
             rivals = np.flatnonzero(priorities <= self._priorities[-1])
@@ -102,6 +102,6 @@ class Sample(Estimator[Reservoir]):
     def answer(self, sketch: Reservoir, context: Context[Reservoir]) -> Answer:
         return Answer([], {"sample": sketch.sample()})
 
-    def settle(self, answer: Answer, truth: Truth) -> Answer:
+    def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         counts = [truth.counts.get(item, 0) for item in answer.facts["sample"]]
         return replace(answer, facts={**answer.facts, "exact_counts": counts})

@@ -117,7 +117,7 @@ class PairSample(Sketch):
         self._keys: NDArray[np.object_] = np.empty(0, object)
 
     def _update(self, batch: Batch) -> None:
-        ranks = seeded_scramble(batch.fingerprints, "pair-sample", self._seed)
+        ranks = seeded_scramble(batch.item_hashes, "pair-sample", self._seed)
         rivals = np.flatnonzero(ranks < self._ranks[-1]) if self._is_full else np.arange(len(ranks))
         if len(self._ranks):
             rivals = rivals[
@@ -174,17 +174,18 @@ class Spread(Estimator[PairSample]):
         overflow = context.overflow or sketch.empty()
         chosen = sketch.top(self.top)
         extras = (
-            min(extra.upper, context.most_pooled) for extra in overflow.spreads([key for key, _ in chosen])
+            min(extra.upper, context.most_in_overflow)
+            for extra in overflow.spreads([key for key, _ in chosen])
         )
         readings = [
             # Keys with one value make no series, or unique ids would make new ones for ever.
             Reading(SPREAD, own.raised(extra), {"item": key}, exported=own.lower > 1)
             for (key, own), extra in zip(chosen, extras, strict=True)
         ]
-        unlisted = sketch.most_beyond(len(chosen)) + min(overflow.most_beyond(0), context.most_pooled)
+        unlisted = sketch.most_beyond(len(chosen)) + min(overflow.most_beyond(0), context.most_in_overflow)
         return Answer(readings, {"unlisted_at_most": unlisted})
 
-    def settle(self, answer: Answer, truth: Truth) -> Answer:
+    def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         spreads = Counter(map(_key_reader(len(self.per)), truth.counts))
         listed = {reading.labels["item"] for reading in answer.readings}
         unlisted = max((spread for key, spread in spreads.items() if key not in listed), default=0)

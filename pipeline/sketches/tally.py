@@ -117,7 +117,7 @@ class TalliedSketch(Sketch):
         self._waiting = 0
 
     def _update(self, batch: Batch) -> None:
-        self._backlog.append(Tally(batch.fingerprints, batch.amounts))
+        self._backlog.append(Tally(batch.item_hashes, batch.amounts))
         self._waiting += len(batch.amounts) + _BATCH_OVERHEAD
         if self._waiting > self._backlog_limit:
             self._exact_counts()

@@ -42,8 +42,8 @@ def packed(cell: Cell) -> PackedCell:
     return cell if isinstance(cell, PackedCell) else PackedCell(cell.total, compress(cell.to_bytes()))
 
 
-def opened(cell: Cell, blank: S) -> S:
+def opened(cell: Cell, prototype: S) -> S:
     if isinstance(cell, PackedCell):
-        return blank.load(decompress(cell.data))
-    assert isinstance(cell, type(blank))
+        return prototype.load(decompress(cell.data))
+    assert isinstance(cell, type(prototype))
     return cell

@@ -42,6 +42,6 @@ def exact_fingerprint(plan: SketchPlan) -> str:
     return f"{plan.fingerprint}-exact"
 
 
-def exact_twin(plan: SketchPlan) -> SketchPlan:
+def exact_copy(plan: SketchPlan) -> SketchPlan:
     """A plan that takes the same items as `plan`, counts them exactly, and lets no group overflow."""
-    return replace(plan, blank=ExactCounts(), fingerprint=exact_fingerprint(plan), max_groups=sys.maxsize)
+    return replace(plan, prototype=ExactCounts(), fingerprint=exact_fingerprint(plan), max_groups=sys.maxsize)

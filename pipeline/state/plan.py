@@ -1,4 +1,4 @@
-"""A config compiled for work: each sketch with its decoder, panes, empty form and fingerprint."""
+"""A config compiled for work: each sketch with its source, panes, empty form and fingerprint."""
 
 import hashlib
 import json
@@ -6,12 +6,12 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
+from pipeline.config.fields import FieldPath
 from pipeline.config.model import Config
 from pipeline.config.sketch import MOST_GROUPS, SketchConfig
 from pipeline.config.source import SourceConfig
 from pipeline.config.where import identity_of
 from pipeline.core.clock import MINUTE, SECOND
-from pipeline.decoding.source import SourceDecoder
 from pipeline.sketches.base import Sketch
 from pipeline.state.boundaries import Panes, panes_of
 
@@ -22,8 +22,10 @@ _ANY_MAX_GROUPS = {"any": "max_groups"}
 @dataclass(frozen=True, eq=False)
 class SketchPlan:
     config: SketchConfig
-    decoder: SourceDecoder
-    blank: Sketch
+    source: SourceConfig
+    # The position of `source` in the config, which is also that of its decoder.
+    source_index: int
+    prototype: Sketch
     fingerprint: str
     max_groups: int
     max_future: int
@@ -36,6 +38,11 @@ class SketchPlan:
     @property
     def name(self) -> str:
         return self.config.name
+
+    @cached_property
+    def paths(self) -> list[FieldPath]:
+        """Every field that the sketch reads."""
+        return self.source.paths_of(self.config)
 
     @cached_property
     def panes(self) -> Panes | None:
@@ -56,7 +63,7 @@ class SketchPlan:
 
     @cached_property
     def _shape_text(self) -> str:
-        return _shape(self.decoder.source, self.config, self.blank, _ANY_MAX_GROUPS)
+        return _shape(self.source, self.config, self.prototype, _ANY_MAX_GROUPS)
 
     @cached_property
     def input_identity(self) -> Hashable:
@@ -66,7 +73,7 @@ class SketchPlan:
             return self.fingerprint
         groups = tuple(group.field for group in config.group_by)
         selection = (config.field, config.weight, config.weight_scale, config.where, groups)
-        return self.decoder, selection, config.estimator.misfit_reason, config.window, self.panes_kept
+        return self.source_index, selection, config.estimator.invalid_reason, config.window, self.panes_kept
 
 
 def panes_kept(sketch: SketchConfig) -> int:
@@ -83,18 +90,19 @@ def allowed_age(config: Config) -> int:
 
 def plan_sketches(config: Config) -> list[SketchPlan]:
     plans = []
-    for source in config.sources:
-        decoder = SourceDecoder(config, source)
+    for index, source in enumerate(config.sources):
         for sketch in source.sketches:
-            blank = sketch.estimator.build(config.seed)
-            fingerprint = _digest(_shape(source, sketch, blank, sketch.max_groups))
+            prototype = sketch.estimator.build(config.seed)
+            fingerprint = _digest(_shape(source, sketch, prototype, sketch.max_groups))
             timing = config.max_future.milliseconds, config.clock == "stream", allowed_age(config)
-            plans.append(SketchPlan(sketch, decoder, blank, fingerprint, sketch.max_groups, *timing))
+            plans.append(
+                SketchPlan(sketch, source, index, prototype, fingerprint, sketch.max_groups, *timing)
+            )
     return plans
 
 
 def plans_for(topic: str, plans: list[SketchPlan]) -> list[SketchPlan]:
-    return [plan for plan in plans if plan.decoder.source.reads(topic)]
+    return [plan for plan in plans if plan.source.reads(topic)]
 
 
 def _digest(shape: str) -> str:
@@ -109,12 +117,12 @@ def _is_regrouped(shape: str, fingerprint: str, max_groups: int | None) -> bool:
     return any(_digest(f"{before}{candidate}{after}") == fingerprint for candidate in candidates)
 
 
-def _shape(source: SourceConfig, sketch: SketchConfig, blank: Sketch, max_groups: object) -> str:
+def _shape(source: SourceConfig, sketch: SketchConfig, prototype: Sketch, max_groups: object) -> str:
     """Names stored state by all that shapes it. An unused feature must add nothing: see the golden test."""
     shape: dict[str, object] = {
         "name": sketch.name,
-        "algorithm": blank.algorithm,
-        "sizes": blank.shape,
+        "algorithm": prototype.algorithm,
+        "sizes": prototype.shape,
         "field": [path.identity for path in sketch.field],
     }
     if sketch.weight:

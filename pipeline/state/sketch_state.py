@@ -20,11 +20,11 @@ Pane = dict[Group, Cell]
 ALL_TIME = 0
 # Where a pane that has an overflow keeps its tally. No real group has this label.
 TALLY: Labels = (OVERFLOW_LABEL,)
-BLANK_TALLY = GroupTally()
+TALLY_PROTOTYPE = GroupTally()
 
 
-def blank_of(plan: SketchPlan, group: Group) -> Sketch:
-    return BLANK_TALLY if group == TALLY else plan.blank
+def prototype_of(plan: SketchPlan, group: Group) -> Sketch:
+    return TALLY_PROTOTYPE if group == TALLY else plan.prototype
 
 
 def kept_groups(pane: Mapping[Group, object]) -> list[Labels]:
@@ -36,7 +36,7 @@ def _to_outgrow(size: int) -> int:
     return size + size // 10 + 4 * isqrt(size)
 
 
-class Cells:
+class SketchState:
     """Each pane keeps its largest groups, and pools the items of all others in its overflow."""
 
     def __init__(self, plan: SketchPlan, progress: SketchProgress) -> None:
@@ -81,7 +81,7 @@ class Cells:
             self._tally(start).admit(admitted)
             self.changed.add((start, TALLY))
         for group in admitted:
-            pane[group] = self.plan.blank.empty()
+            pane[group] = self.plan.prototype.empty()
             del left_out[group]
         return left_out | {
             group: amount for group in self.fold(start, dismissed) if (amount := amount_of(group))
@@ -104,7 +104,7 @@ class Cells:
         pane = self.panes[start]
         sizes = {group: pane[group].total for group in kept_groups(pane)}
         if None in pane:
-            earlier = opened(pane[TALLY], BLANK_TALLY).least_before_admission
+            earlier = opened(pane[TALLY], TALLY_PROTOTYPE).least_before_admission
             sizes = {group: size + earlier(group) for group, size in sizes.items()}
         return sizes
 
@@ -130,7 +130,7 @@ class Cells:
         for group in groups:
             self._make_overflow(start)
             if pane[None].total + pane[group].total <= MAX_TOTAL:
-                cell = opened(pane.pop(group), self.plan.blank)
+                cell = opened(pane.pop(group), self.plan.prototype)
                 self._open(start, None).merge(cell)
                 self.changed.discard((start, group))
                 folded[group] = cell.total
@@ -166,18 +166,18 @@ class Cells:
 
     def _make_overflow(self, start: int) -> None:
         if None not in self.panes[start]:
-            self.panes[start] |= {None: self.plan.blank.empty(), TALLY: BLANK_TALLY.empty()}
+            self.panes[start] |= {None: self.plan.prototype.empty(), TALLY: TALLY_PROTOTYPE.empty()}
         self.changed.add((start, TALLY))
 
     def _open(self, start: int, group: Group) -> Sketch:
         """For a change."""
         pane = self.panes[start]
-        pane[group] = sketch = opened(pane[group], self.plan.blank)
+        pane[group] = sketch = opened(pane[group], self.plan.prototype)
         self.changed.add((start, group))
         self._unpacked.add(start)
         return sketch
 
     def _tally(self, start: int) -> GroupTally:
         pane = self.panes[start]
-        pane[TALLY] = tally = opened(pane[TALLY], BLANK_TALLY)
+        pane[TALLY] = tally = opened(pane[TALLY], TALLY_PROTOTYPE)
         return tally

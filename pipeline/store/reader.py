@@ -57,9 +57,11 @@ class StateReader:
                 raise translate(one.error, "read the group's offsets")
         return {Partition(one.topic, one.partition): one.offset for one in found if one.offset >= 0}
 
-    def follow(self, homes: Iterable[int]) -> bool:
+    def follow(self, state_partitions: Iterable[int]) -> bool:
         """Begins on more state partitions. Returns whether any was new."""
-        new = [home for home in homes if home not in self._positions]
+        new = [
+            state_partition for state_partition in state_partitions if state_partition not in self._positions
+        ]
         if new:
             self._positions.update(dict.fromkeys(new, 0))
             self._consumer.incremental_assign(
@@ -73,9 +75,11 @@ class StateReader:
             first = self._consumer.poll(timeout)
             messages: list[Any] = [] if first is None else [first, *self._consumer.consume(_BATCH, 0)]
         before = dict(self._positions)
-        for (home, are_records), run in groupby(messages, lambda one: (one.partition(), one.error() is None)):
+        for (state_partition, are_records), run in groupby(
+            messages, lambda one: (one.partition(), one.error() is None)
+        ):
             if are_records:
-                self._take(home, list(run))
+                self._take(state_partition, list(run))
             else:
                 for event in run:
                     self._note(event)
@@ -89,19 +93,23 @@ class StateReader:
         elif not isinstance(failure := translate(event.error(), f"read {self._topic}"), UnavailableError):
             raise failure
 
-    def _take(self, home: int, messages: list[Any]) -> None:
+    def _take(self, state_partition: int, messages: list[Any]) -> None:
         for message in messages:
             # A topic that format 1 wrote to can hold a day's tombstones, of keys that are long gone.
-            if (value := message.value()) is not None or self.records.may_hold(home, message.key()):
-                self.records.add(home, message.key(), value, message.timestamp()[1])
-        self._positions[home] = messages[-1].offset() + 1
+            if (value := message.value()) is not None or self.records.may_hold(
+                state_partition, message.key()
+            ):
+                self.records.add(state_partition, message.key(), value, message.timestamp()[1])
+        self._positions[state_partition] = messages[-1].offset() + 1
 
     def ends(self) -> dict[int, int]:
-        ends = self._cluster.end_offsets(Partition(self._topic, home) for home in self._positions)
+        ends = self._cluster.end_offsets(
+            Partition(self._topic, state_partition) for state_partition in self._positions
+        )
         return {partition.number: end for partition, end in ends.items()}
 
     def reached(self, ends: Mapping[int, int]) -> bool:
-        return all(self._positions[home] >= end for home, end in ends.items())
+        return all(self._positions[state_partition] >= end for state_partition, end in ends.items())
 
     def read_to_end(self) -> None:
         """Reads all that is in the log now, waiting for open transactions to end."""

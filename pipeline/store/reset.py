@@ -75,12 +75,14 @@ class _StateAlone(StateRecords):
         super().__init__(pipeline=config.name)
         self._topic = config.state_topic
 
-    def add(self, home: int, key: bytes | None, value: bytes | None, timestamp: int | None = None) -> None:
+    def add(
+        self, state_partition: int, key: bytes | None, value: bytes | None, timestamp: int | None = None
+    ) -> None:
         if key != START_KEY and split_key(key or b"") is None:
             raise SketchpipeError(
                 f"{self._topic} holds messages that Sketchpipe did not write, so it was not deleted"
             )
-        super().add(home, key, value, timestamp)
+        super().add(state_partition, key, value, timestamp)
 
 
 def _refuse_while_running(cluster: Cluster) -> None:
@@ -102,9 +104,9 @@ def _forget_all(reader: StateReader) -> _Writes:
     is_shared = len(own) < len(state.partitions)
     writes: _Writes = [(0, (START_KEY, None))] if state.has_start and not is_shared else []
     for partition in own:
-        for records in state.homes_of(partition):
+        for records in state.copies_of(partition):
             if names := records.names:
-                writes += [(records.home, record) for record in deletion_of(partition, names)]
+                writes += [(records.state_partition, record) for record in deletion_of(partition, names)]
     return writes
 
 
@@ -124,7 +126,7 @@ def _forget_sketch(reader: StateReader, name: str) -> _Writes:
             records = reader.records.live(partition)
             stored = stored_of(checkpoint, records.names, dropping)
             draft = draft_revision(checkpoint.manifest, stored, dict(stored.sketches))
-            writes += [(records.home, record) for record in draft.records]
+            writes += [(records.state_partition, record) for record in draft.records]
     if not writes:
         raise UsageError(
             f"no sketch called {name} has state" + (f"; {choose_from(name, sorted(names))}" if names else "")

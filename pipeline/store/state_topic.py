@@ -110,7 +110,7 @@ def _create_with_fallbacks(cluster: Cluster, replicas: int) -> KafkaError | None
     return refusals[-1]
 
 
-def default_home(partition: Partition, state_partitions: int) -> int:
+def default_state_partition(partition: Partition, state_partitions: int) -> int:
     """The state partition for an input partition with no checkpoint yet. Once chosen, it stays."""
     return (xxh3_64_intdigest(partition.topic.encode()) + partition.number) % state_partitions
 

@@ -7,7 +7,7 @@ from pipeline.checkpoint.writing import Draft, draft_checkpoint
 from pipeline.core.clock import SECOND, wall_clock
 from pipeline.core.messages import Partition
 from pipeline.kafka.cluster import Cluster, TopicInfo
-from pipeline.kafka.end_offsets import EndWatch
+from pipeline.kafka.end_offsets import EndOffsets
 from pipeline.kafka.membership import Membership
 from pipeline.kafka.transactions import StateWriter
 from pipeline.store.state_topic import describe_state_topic
@@ -29,7 +29,7 @@ class Checkpointer:
         self, cluster: Cluster, state_topic: TopicInfo, stats: WorkerStats, waiting: Callable[[], None]
     ) -> None:
         self.writer = StateWriter(cluster.clients, waiting)
-        self.ends = EndWatch(cluster)
+        self.ends = EndOffsets(cluster)
         self._cluster = cluster
         self._state_topic = state_topic
         self._stats = stats
@@ -61,7 +61,9 @@ class Checkpointer:
         # 3. Encode before the transaction begins, then 4. to 6. write offsets and records, and commit.
         limit = _THROTTLED_TRANSACTION_BYTES if self.writer.throttling.is_recent else _TRANSACTION_BYTES
         for drafts in _drafts(sound, now, limit):
-            records = [(holding.home, record) for holding, draft in drafts for record in draft.records]
+            records = [
+                (holding.state_partition, record) for holding, draft in drafts for record in draft.records
+            ]
             offsets = {holding.state.partition: holding.state.progress.next_offset for holding, _ in drafts}
             self.writer.commit(records, offsets, proof)
             # 7. Only now does anything count as saved.
@@ -82,7 +84,7 @@ def _drafts(holdings: list[Holding], now: int, limit: int) -> Iterator[list[tupl
     drafts: list[tuple[Holding, Draft]] = []
     size = 0
     for holding in holdings:
-        draft = draft_checkpoint(holding.state, holding.stored, now)
+        draft = draft_checkpoint(holding.counter.flushed_state(), holding.stored, now)
         drafts.append((holding, draft))
         size += draft.size
         if size >= limit:

@@ -12,7 +12,7 @@ from pipeline.checkpoint.format import Record, SketchEntry
 from pipeline.checkpoint.loading import stored_of
 from pipeline.checkpoint.reading import Checkpoint, StateRecords
 from pipeline.checkpoint.writing import deletion_of, draft_revision
-from pipeline.core.clock import DAY, MINUTE, SECOND, wall_clock
+from pipeline.core.clock import DAY, MINUTE, SECOND, SystemClock, wall_clock
 from pipeline.core.errors import SketchpipeError, UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import StoppedError, Timer
@@ -31,7 +31,7 @@ _UNOWNED_AFTER = 2 * MINUTE
 _FRESH_SECONDS = 10
 
 
-class Tidier:
+class Cleaner:
     """Of all workers, the one that holds the first partition does this, beside its loop."""
 
     def __init__(self, cluster: Cluster, state_topic: TopicInfo, plans: list[SketchPlan]) -> None:
@@ -39,7 +39,7 @@ class Tidier:
         self._state_topic = state_topic
         self._plans = plans
         self._topics: set[str] = set()
-        self._timer = Timer()
+        self._timer = Timer(SystemClock())
         # A named topic has to exist at the start, so only a pattern can have left any behind.
         if not any(topic.startswith("^") for _, topic in cluster.config.topic_keys()):
             self._timer.set(DAY / SECOND)
@@ -51,7 +51,7 @@ class Tidier:
         self._closing.set()
         self._executor.shutdown(wait=False)
 
-    def turn(self, topics: Topics, holdings: Mapping[Partition, Holding]) -> None:
+    def tick(self, topics: Topics, holdings: Mapping[Partition, Holding]) -> None:
         """Never waits."""
         if self._future and not self._future.done():
             return
@@ -63,7 +63,7 @@ class Tidier:
                 log.debug("could not tidy the state of deleted topics: %s", error)
                 self._timer.set(_UNOWNED_AFTER / SECOND)
         if not self._topics <= topics.keys():
-            self._timer.hasten(_UNOWNED_AFTER / SECOND)
+            self._timer.reschedule_within(_UNOWNED_AFTER / SECOND)
         self._topics = set(topics)
         if self._timer.due and min(partitions_of(topics), default=None) in holdings:
             times = {plan.fingerprint: _time_of(plan, holdings.values()) for plan in self._plans}
@@ -77,7 +77,7 @@ def _time_of(plan: SketchPlan, holdings: Collection[Holding]) -> int:
     if not plan.by_stream_clock:
         return wall
     stored = (holding.stored.sketches.get(plan.fingerprint) for holding in holdings)
-    return min(wall, max([0, *(entry.progress.clock for entry in stored if entry)]))
+    return min(wall, max([0, *(entry.progress.watermark for entry in stored if entry)]))
 
 
 class _Sweep:
@@ -139,7 +139,9 @@ class _Sweep:
             if self._cluster.describe(topics) or time.monotonic() - read_at > _FRESH_SECONDS:
                 raise UnavailableError("a deleted topic may have been made again")
 
-        writes = [(self._records.live(one).home, record) for one in changes for record in changes[one]]
+        writes = [
+            (self._records.live(one).state_partition, record) for one in changes for record in changes[one]
+        ]
         with closing(StateWriter(self._cluster.clients)) as writer:
             writer.commit(writes, {}, None, last_check=check_still_deleted)
         log.info("expired state of the deleted topic(s) %s", ", ".join(topics))

@@ -5,15 +5,15 @@ import time
 from collections.abc import Callable, Collection
 from operator import attrgetter
 
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import SystemClock, wall_clock
 from pipeline.core.errors import UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import Outage, Timer
-from pipeline.counting.counter import PartitionState, limit_buffers
-from pipeline.counting.skips import SkipLog
+from pipeline.counting.counter import limit_buffers
 from pipeline.kafka.batches import KafkaMessages
 from pipeline.kafka.clients import Clients
 from pipeline.kafka.input_reader import InputReader
+from pipeline.state.partition import PartitionState
 from pipeline.worker.stats import WorkerStats
 from pipeline.worker.task import Holding
 
@@ -25,7 +25,7 @@ STALL_SECONDS = 60
 _STALLED = "its next message has not been readable for over a minute; a producer's transaction may be open"
 
 
-class Intake:
+class Fetcher:
     """A partition whose next message cannot be decoded for now is held where it is, and the others go on.
 
     `offset_of` tells where reading has to go on from: the counters' offset, or that of a sketch behind them.
@@ -42,14 +42,16 @@ class Intake:
         self.holdings: dict[Partition, Holding] = {}
         self._reader = InputReader(clients)
         self._stats = stats
-        self._skip_log = SkipLog()
         # In the order of their next tries. One is tried at a time, as each try fetches its messages again.
         self._held: list[Partition] = []
         self._on_trial: set[Partition] = set()
-        self._retry_timer, self._stall_timer = Timer(), Timer()
+        self._retry_timer, self._stall_timer = Timer(SystemClock()), Timer(SystemClock())
         # The offset at which each partition stands before the log's end, and since when.
         self._standing: dict[Partition, tuple[int, float]] = {}
-        self._reading_outage, self._decoding_outage = Outage("reading"), Outage("decoding")
+        self._reading_outage, self._decoding_outage = (
+            Outage("reading", SystemClock()),
+            Outage("decoding", SystemClock()),
+        )
 
     def close(self) -> None:
         self._reader.close()
@@ -89,11 +91,11 @@ class Intake:
             if partition in reading and partition not in refused:
                 self.holdings[partition].advance(end, self._read_from[partition])
                 self._read_from[partition] = max(end, self._read_from[partition])
-        limit_buffers(holding.state for holding in self.holdings.values())
+        limit_buffers(holding.counter for holding in self.holdings.values())
         if self._stall_timer.due:
             self._stall_timer.set(STALL_SECONDS / 12)
             self._note_stalls()
-        return {partition: cut for partition, cut in fetched.off_the_log.items() if partition in reading}
+        return {partition: cut for partition, cut in fetched.out_of_range.items() if partition in reading}
 
     def _note_stalls(self) -> None:
         before, now = self._standing, time.monotonic()
@@ -105,15 +107,13 @@ class Intake:
                 stood_at, since = before.get(partition, (offset, now))
                 self._standing[partition] = offset, since if stood_at == offset else now
                 if stood_at == offset and now - since > STALL_SECONDS:
-                    progress.held_by = progress.held_by or _STALLED
+                    progress.paused_by = progress.paused_by or _STALLED
 
     def _feed(self, batch: KafkaMessages, wall: int) -> bool:
         holding = self.holdings[batch.partition]
         started = time.monotonic()
         try:
-            self._stats.messages += holding.feed(
-                batch, wall, self._skip_log, self._read_from[batch.partition]
-            )
+            self._stats.messages += holding.feed(batch, wall, self._read_from[batch.partition])
         except UnavailableError as error:
             self._decoding_outage.failed(f"{batch.partition} is held, so that nothing is lost: {error}")
             self._reader.stop([batch.partition])
@@ -153,7 +153,7 @@ class CatchUp:
     def __init__(self, clients: Clients, stats: WorkerStats) -> None:
         self._clients = clients
         self._stats = stats
-        self._intake: Intake | None = None
+        self._intake: Fetcher | None = None
         self._turns = 0
 
     @property
@@ -173,8 +173,8 @@ class CatchUp:
                 for one in state.sketches.values()
                 if one.progress.next_offset < state.progress.next_offset
             ]
-            log.info("reading earlier messages for %s", ", ".join(cells.plan.name for cells in trailing))
-            self._intake = Intake(self._clients, self._stats, attrgetter("read_offset"))
+            log.info("reading earlier messages for %s", ", ".join(sketch.plan.name for sketch in trailing))
+            self._intake = Fetcher(self._clients, self._stats, attrgetter("read_offset"))
         self._intake.add(holding)
 
     def remove(self, partitions: Collection[Partition]) -> None:
@@ -184,12 +184,12 @@ class CatchUp:
                 self.close()
 
     def consume(self, timeout: float, others_are_busy: bool) -> dict[Partition, bool]:
-        """See `Intake.consume`."""
+        """See `Fetcher.consume`."""
         self._turns += 1
         if self._intake is None or (others_are_busy and self._turns % _TURNS_WHILE_BUSY):
             return {}
-        off_the_log = self._intake.consume(0 if others_are_busy else timeout)
+        out_of_range = self._intake.consume(0 if others_are_busy else timeout)
         self.remove([one for one, holding in self._intake.holdings.items() if not holding.is_catching_up])
         if not self.has_work:
             log.info("every sketch has caught up")
-        return off_the_log
+        return out_of_range

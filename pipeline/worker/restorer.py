@@ -13,15 +13,15 @@ from pipeline.checkpoint.format import UnusableCheckpointError
 from pipeline.checkpoint.reading import Checkpoint, StateRecords
 from pipeline.checkpoint.topic_ids import same_topic
 from pipeline.checkpoint.writing import Stored
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import SystemClock, wall_clock
 from pipeline.core.errors import UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import Outage, StoppedError, Timer
-from pipeline.counting.counter import PartitionState
 from pipeline.kafka.cluster import Cluster, TopicInfo, partitions_of
+from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan, plans_for
 from pipeline.store.reader import StateReader
-from pipeline.store.state_topic import default_home, describe_state_topic
+from pipeline.store.state_topic import default_state_partition, describe_state_topic
 from pipeline.worker.resume import InputLog, resume
 from pipeline.worker.stats import WorkerStats
 from pipeline.worker.task import Holding
@@ -71,11 +71,13 @@ class Restore:
             # 1. Wait out any transaction of the last owner that could still commit.
             group_offsets = reader.group_offsets(partitions)
             # 2. Only then take the state topic's end, and 3. read up to it.
-            homes = describe_state_topic(self._cluster, self._state_topic).partitions
-            reader.follow({default_home(partition, homes) for partition in partitions})
+            state_partitions = describe_state_topic(self._cluster, self._state_topic).partitions
+            reader.follow({default_state_partition(partition, state_partitions) for partition in partitions})
             reader.read_to_end()
             # State stays where it was first written, so after the topic has grown it may be anywhere.
-            if not self._records.checkpointed.issuperset(partitions) and reader.follow(range(homes)):
+            if not self._records.checkpointed.issuperset(partitions) and reader.follow(
+                range(state_partitions)
+            ):
                 reader.read_to_end()
             checkpoints = reader.checkpoints(partitions)
         earliest, ends = self._cluster.earliest_offsets(partitions), self._cluster.end_offsets(partitions)
@@ -98,19 +100,23 @@ class Restore:
                 elif partition in group_offsets:
                     outcomes[partition] = self._refuse_without_checkpoint(partition)
                 else:
-                    outcomes[partition] = self._begin(partition, input_log, homes)
+                    outcomes[partition] = self._begin(partition, input_log, state_partitions)
             except UnusableCheckpointError as error:
                 outcomes[partition] = Refusal(f"{partition} is stopped: {error.explanation}")
         return outcomes
 
-    def _begin(self, partition: Partition, input_log: InputLog, homes: int) -> Holding:
+    def _begin(self, partition: Partition, input_log: InputLog, state_partitions: int) -> Holding:
         offset, since = input_log.earliest, None
         start = (self._records.start_offsets() or {}).get(partition.topic)
         if start and same_topic(start.topic_id, input_log.topic_id) and partition.number < len(start.offsets):
             offset, since = max(offset, start.offsets[partition.number]), wall_clock()
-        state = PartitionState.empty(partition, plans_for(partition.topic, self._plans), offset, since)
+        state = PartitionState.empty(
+            partition, plans_for(partition.topic, self._plans), wall_clock(), offset, since
+        )
         return Holding(
-            state, Stored(input_log.topic_id, pipeline=self._config.name), default_home(partition, homes)
+            state,
+            Stored(input_log.topic_id, pipeline=self._config.name),
+            default_state_partition(partition, state_partitions),
         )
 
     def _resume(
@@ -133,7 +139,7 @@ class Restore:
         plans = plans_for(partition.topic, self._plans)
         fail_on_loss = self._config.on_data_loss == "fail"
         state, stored = resume(checkpoint, records.names, plans, input_log, fail_on_loss, wall_clock())
-        return Holding(state, replace(stored, pipeline=self._config.name), records.home)
+        return Holding(state, replace(stored, pipeline=self._config.name), records.state_partition)
 
     def _refuse_without_checkpoint(self, partition: Partition) -> Refusal:
         return Refusal(
@@ -153,7 +159,7 @@ class _Request:
 
     truncated: bool
     made_at: float = field(default_factory=time.monotonic)
-    timer: Timer = field(default_factory=Timer)
+    timer: Timer = field(default_factory=lambda: Timer(SystemClock()))
     refusal: Refusal | None = None
 
 
@@ -172,7 +178,7 @@ class Restorer:
         self._future: Future[dict[Partition, Holding | Refusal]] | None = None
         self._executor = ThreadPoolExecutor(1, "restore")
         self._closing = threading.Event()
-        self._outage = Outage("restoring")
+        self._outage = Outage("restoring", SystemClock())
 
     @property
     def stopped(self) -> int:

@@ -11,11 +11,11 @@ from pipeline.checkpoint.writing import Stored
 from pipeline.core.clock import DAY, MINUTE
 from pipeline.core.errors import SketchpipeError
 from pipeline.core.messages import Partition
-from pipeline.counting.counter import PartitionState
 from pipeline.decoding.times import NO_TIME
+from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan
 from pipeline.state.progress import Cursor, Gap
-from pipeline.state.sketch_state import Cells
+from pipeline.state.sketch_state import SketchState
 
 log = logging.getLogger(__name__)
 
@@ -70,9 +70,9 @@ def resume(
             "input of %s is lost: %s. Keeping the state and going on from offset %d", partition, loss, restart
         )
         state.progress.data_losses += 1
-        state.progress.leader_epoch = state.progress.held_by = None
+        state.progress.leader_epoch = state.progress.paused_by = None
         # Sketches that are only carried forward have to move too.
-        sketches = [cells.progress for cells in state.sketches.values()]
+        sketches = [sketch.progress for sketch in state.sketches.values()]
         sketches += [entry.progress for entry in stored.sketches.values()]
         for progress in sketches:
             progress.data_loss = Gap(now)
@@ -92,8 +92,10 @@ def resume(
                 # Any of the messages that the others have counted may be gone.
                 progress.began_late = Gap(now, awaited=0)
         else:
-            newest = max((entry.progress.clock for entry in manifest.sketches.values()), default=NO_TIME)
-            state.begin(plan, now if state.progress.messages or loss else _since(state), missed_up_to=newest)
+            newest = max((entry.progress.watermark for entry in manifest.sketches.values()), default=NO_TIME)
+            state.add_sketch(
+                plan, now, now if state.progress.messages or loss else _since(state), missed_up_to=newest
+            )
         if held_as[plan] in dropping:
             log.warning(
                 "sketch %s starts again on %s: the log no longer holds what it missed", plan.name, partition
@@ -103,7 +105,7 @@ def resume(
 
 def _since(state: PartitionState) -> int | None:
     """A sketch added before any message was read has missed no more than the others."""
-    return next((cells.progress.since for cells in state.sketches.values()), None)
+    return next((sketch.progress.since for sketch in state.sketches.values()), None)
 
 
 def _find_loss(topic_id: str, offset: int, input_log: InputLog) -> tuple[str | None, int]:
@@ -134,22 +136,22 @@ def begin_with_history(
     earliest: int,
     offset_since: Callable[[int], int | None],
     now: int,
-) -> Cells:
+) -> SketchState:
     """`offset_since` gives the first offset whose timestamp is no older than a time, if there is one."""
     progress = state.progress
     first = min(max(earliest, progress.first_offset), progress.next_offset)
-    has_own_time = plan.decoder.source.time is not None
+    has_own_time = plan.source.time is not None
     has_timestamps = not has_own_time or (progress.first_timestamp or 0) >= _PLAUSIBLE_FROM
     if plan.panes is None or plan.by_stream_clock or not has_timestamps or first == progress.next_offset:
-        return state.begin(plan, offset=first)
+        return state.add_sketch(plan, now, offset=first)
     oldest = plan.oldest_kept(now - _MARGIN)
     found = offset_since(oldest - plan.max_future * has_own_time)
     offset = progress.next_offset if found is None else min(found, progress.next_offset)
     if has_own_time:
         # Timestamps only suggest where such events begin. The messages before that point will tell.
-        return state.begin(plan, offset=max(first, offset - _EARLIER_OFFSETS))
-    cells = state.begin(plan, offset=max(first, offset))
+        return state.add_sketch(plan, now, offset=max(first, offset - _EARLIER_OFFSETS))
+    sketch = state.add_sketch(plan, now, offset=max(first, offset))
     if offset > first:
         # The log reaches further back, and what is passed over is known to be older.
-        cells.progress.began_late = Gap(oldest - 1, awaited=0)
-    return cells
+        sketch.progress.began_late = Gap(oldest - 1, awaited=0)
+    return sketch

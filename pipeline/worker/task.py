@@ -1,15 +1,15 @@
 """A restored partition in a worker's hands."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from pipeline.checkpoint.topic_ids import best_known_id, same_topic
 from pipeline.checkpoint.writing import Stored
 from pipeline.core.errors import UnavailableError
 from pipeline.core.labels import escape
-from pipeline.counting.counter import PartitionState
-from pipeline.counting.skips import SkipLog
+from pipeline.counting.counter import PartitionCounter
 from pipeline.kafka.batches import KafkaMessages
 from pipeline.kafka.cluster import TopicInfo
+from pipeline.state.partition import PartitionState
 
 
 @dataclass
@@ -17,13 +17,14 @@ class Holding:
     state: PartitionState
     stored: Stored
     # The state partition that takes its records.
-    home: int
+    state_partition: int
     # `_news` at the last commit. None until the first, before which nothing is consumed.
     _saved: object = None
+    counter: PartitionCounter = field(init=False)
 
     @property
     def _news(self) -> object:
-        return self.state.read_offset, self.state.progress.next_offset, self.state.progress.held_by
+        return self.state.read_offset, self.state.progress.next_offset, self.state.progress.paused_by
 
     @property
     def was_saved(self) -> bool:
@@ -40,8 +41,8 @@ class Holding:
     def note_saved(self, stored: Stored) -> None:
         """The state as it is now has committed."""
         self.stored, self._saved = stored, self._news
-        for cells in self.state.sketches.values():
-            cells.changed.clear()
+        for sketch in self.state.sketches.values():
+            sketch.changed.clear()
 
     def belongs_to(self, topic: TopicInfo | None) -> bool:
         """Whether its offsets are those of the topic as it is now. Learns the id that an upgrade gives it."""
@@ -50,22 +51,22 @@ class Holding:
         self.stored = replace(self.stored, topic_id=best_known_id(self.stored.topic_id, topic.id))
         return True
 
-    def feed(self, batch: KafkaMessages, wall: int, skip_log: SkipLog, read_from: int = 0) -> int:
+    def feed(self, batch: KafkaMessages, wall: int, read_from: int = 0) -> int:
         """Returns how many messages were new to the counters. See `PartitionState.feed`."""
         progress = self.state.progress
         offset, messages = progress.next_offset, progress.messages
         try:
-            self.state.feed(batch, wall, skip_log, read_from)
+            self.counter.feed(batch, wall, read_from)
         except UnavailableError as error:
             if batch.offset(-1) >= offset:
-                progress.held_by = escape(str(error))
+                progress.paused_by = escape(str(error))
             raise
         finally:
             if progress.next_offset > offset:
                 whole = progress.next_offset > batch.offset(-1)
                 progress.leader_epoch = batch.last_leader_epoch if whole else None
         if progress.next_offset > offset:
-            progress.held_by = None
+            progress.paused_by = None
         return progress.messages - messages
 
     def advance(self, end: int, read_from: int = 0) -> None:
@@ -73,5 +74,5 @@ class Holding:
         progress = self.state.progress
         if end > progress.next_offset:
             # A later leader may have written them. Given the old epoch, the broker would report a cut log.
-            progress.leader_epoch = progress.held_by = None
+            progress.leader_epoch = progress.paused_by = None
         self.state.advance(end, read_from)

@@ -7,19 +7,23 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from operator import attrgetter
 
+from pipeline.core.clock import SystemClock
 from pipeline.core.errors import SketchpipeError, UnavailableError
 from pipeline.core.memory import MemoryGauge
 from pipeline.core.messages import Partition
-from pipeline.core.pacing import Outage, Pulse, StoppedError, Timer
-from pipeline.counting.eviction import Folder
+from pipeline.core.pacing import Heartbeat, Outage, StoppedError, Timer
+from pipeline.counting.counter import PartitionCounter
+from pipeline.counting.eviction import Evictor
+from pipeline.counting.skips import SkipLog
+from pipeline.decoding.source import decoders_for
 from pipeline.kafka.cluster import Cluster, TopicInfo
 from pipeline.kafka.membership import Membership
 from pipeline.kafka.transactions import NotCommittedError, RebalancedError, UnknownOutcomeError
 from pipeline.state.plan import SketchPlan
 from pipeline.store.first_start import record_first_start
 from pipeline.worker.checkpointer import Checkpointer, checkpoint_period
-from pipeline.worker.cleaner import Tidier
-from pipeline.worker.fetcher import CatchUp, Intake
+from pipeline.worker.cleaner import Cleaner
+from pipeline.worker.fetcher import CatchUp, Fetcher
 from pipeline.worker.restorer import Restorer
 from pipeline.worker.stats import WorkerStats
 from pipeline.worker.task import Holding
@@ -43,7 +47,7 @@ class Worker:
         self._cluster = cluster
         self._state_topic = state_topic
         self._stats = WorkerStats()
-        self._pulse = Pulse()
+        self._heartbeat = Heartbeat(SystemClock())
         self._holdings: dict[Partition, Holding] = {}
         self._has_counted = False
         self._knows_start = cluster.config.start != "latest"
@@ -53,18 +57,19 @@ class Worker:
         self._saving_since: float | None = None
         self._restorer = Restorer(cluster, state_topic, plans, self._stats)
         self._checkpointer = Checkpointer(cluster, state_topic, self._stats, self._while_saving)
-        self._intake = Intake(cluster.clients, self._stats, attrgetter("progress.next_offset"))
+        self._intake = Fetcher(cluster.clients, self._stats, attrgetter("progress.next_offset"))
         self._catch_up = CatchUp(cluster.clients, self._stats)
-        self._folder = Folder(MemoryGauge(memory_limit))
-        self._tidier = Tidier(cluster, state_topic, plans)
+        self._evictor = Evictor(MemoryGauge(memory_limit), SystemClock())
+        self._decoders, self._skip_log = decoders_for(cluster.config, SystemClock()), SkipLog(SystemClock())
+        self._cleaner = Cleaner(cluster, state_topic, plans)
         self._membership = Membership(cluster.clients, self)
         self._period = checkpoint_period(cluster.config.checkpoint.interval.seconds)
-        self._checkpoint_timer, self._discovery_timer = Timer(), Timer()
-        self._outages = {task: Outage(task) for task in ("checkpointing", "finding topics")}
+        self._checkpoint_timer, self._discovery_timer = Timer(SystemClock()), Timer(SystemClock())
+        self._outages = {task: Outage(task, SystemClock()) for task in ("checkpointing", "finding topics")}
 
     def stats(self) -> WorkerStats:
         """Any thread may call this."""
-        self._stats.healthy = self._pulse.alive
+        self._stats.healthy = self._heartbeat.alive
         return self._stats
 
     def run(self, stop: threading.Event) -> None:
@@ -72,7 +77,7 @@ class Worker:
         with ExitStack() as stack:
             for close in (
                 self._restorer.close,
-                self._tidier.close,
+                self._cleaner.close,
                 self._intake.close,
                 self._catch_up.close,
                 self._checkpointer.writer.close,
@@ -90,7 +95,7 @@ class Worker:
             self._last_checkpoint()
 
     def _turn(self) -> None:
-        self._pulse.beat()
+        self._heartbeat.beat()
         if self._discovery_timer.due:
             self._discover()
         counting = self._intake.holdings
@@ -98,9 +103,10 @@ class Worker:
         if restored := self._restorer.collect():
             self._holdings |= restored
             for holding in restored.values():
-                self._folder.adopt(holding.state)
-            self._checkpoint_timer.hasten(0)
-        self._checkpointer.ends.turn(counting)
+                holding.counter = PartitionCounter(holding.state, self._decoders, self._skip_log)
+                self._evictor.adopt(holding.state)
+            self._checkpoint_timer.reschedule_within(0)
+        self._checkpointer.ends.tick(counting)
         if self._checkpoint_timer.due:
             started = time.monotonic()
             saved = self._checkpoint(self._holdings)
@@ -112,9 +118,9 @@ class Worker:
             self._start_reading()
         if counting:
             self._consume()
-        self._folder.turn([holding.state for holding in self._holdings.values()])
+        self._evictor.tick([holding.counter for holding in self._holdings.values()])
         stats = self._stats
-        stats.memory_pressure, stats.folded_groups = self._folder.is_pressed, self._folder.folded
+        stats.memory_pressure, stats.evicted_groups = self._evictor.is_under_pressure, self._evictor.evicted
         stats.partitions_counting = len(counting)
         stats.partitions_restoring = self._restorer.restoring + len(self._holdings) - len(counting)
         stats.partitions_stopped = self._restorer.stopped
@@ -124,15 +130,15 @@ class Worker:
             self._has_counted = stats.ready and bool(counting)
 
     def _waiting(self) -> None:
-        self._pulse.beat()
+        self._heartbeat.beat()
         if self._stop.is_set():
             raise StoppedError
 
     def _while_saving(self) -> None:
-        self._pulse.beat()
+        self._heartbeat.beat()
         if self._stop.is_set():
             if self._give_up is None:
-                self._give_up = Timer()
+                self._give_up = Timer(SystemClock())
                 self._give_up.set(_PARTING_SECONDS)
             if self._give_up.due:
                 raise NotCommittedError("the service is stopping")
@@ -154,7 +160,7 @@ class Worker:
             return
         self._outages["finding topics"].ended()
         self._membership.subscribe(topics)
-        self._tidier.turn(topics, self._holdings)
+        self._cleaner.tick(topics, self._holdings)
         self._restore_again(
             partition
             for partition, holding in self._holdings.items()
@@ -167,16 +173,16 @@ class Worker:
                 self._intake.add(holding)
                 if holding.is_catching_up:
                     self._catch_up.add(holding)
-                self._checkpoint_timer.hasten(_FIRST_PROGRESS_SECONDS)
+                self._checkpoint_timer.reschedule_within(_FIRST_PROGRESS_SECONDS)
 
     def _consume(self) -> None:
-        off_the_log = self._intake.consume(0 if self._catch_up.has_work else _TICK_SECONDS)
-        off_the_log = self._catch_up.consume(_TICK_SECONDS, self._intake.is_busy) | off_the_log
-        if off_the_log:
+        out_of_range = self._intake.consume(0 if self._catch_up.has_work else _TICK_SECONDS)
+        out_of_range = self._catch_up.consume(_TICK_SECONDS, self._intake.is_busy) | out_of_range
+        if out_of_range:
             # Keep what was counted, which may be gone from the log by now; the restore decides the rest.
             before = dict(self._holdings)
-            self._checkpoint(off_the_log)
-            for partition, truncated in off_the_log.items():
+            self._checkpoint(out_of_range)
+            for partition, truncated in out_of_range.items():
                 self._restore_again(self._still_held([partition], before), truncated)
 
     def _still_held(

@@ -6,7 +6,8 @@ from pipeline.answering.report import Freshness
 from pipeline.answering.views import view_of_state
 from pipeline.core.clock import HOUR, MINUTE, SECOND
 from pipeline.state.progress import Gap
-from tests.harness.streams import NOON, Message, Pipeline
+from tests.harness.clock import NOON
+from tests.harness.streams import Message, Pipeline
 
 EVER = "name: ever, type: distinct, field: user"
 RECENT = "name: recent, type: distinct, field: user, window: 1m"
@@ -87,7 +88,7 @@ def test_the_messages_after_a_gap_tell_how_old_it_is(clock, messages, complete, 
 
 def test_stragglers_do_not_hide_what_the_other_sketches_have_seen():
     pipeline = Pipeline(RECENT, RECENT.replace("recent", "added"), source="time: ts").feed(visits(NOON))
-    pipeline.states[0].begin(pipeline.plans[1], since=NOON, missed_up_to=NOON)
+    pipeline.states[0].add_sketch(pipeline.plans[1], NOON, since=NOON, missed_up_to=NOON)
     pipeline.feed(visits(NOON - HOUR) * 20).feed(visits(NOON))
     assert pipeline.scrape().by("sketch", "complete") == {"recent": 1, "added": 0}
 

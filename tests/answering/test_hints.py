@@ -5,8 +5,9 @@ import pytest
 from pipeline.answering.hints import HintLog
 from pipeline.core.clock import HOUR
 from pipeline.rendering.report_json import report_json
+from tests.harness.clock import NOON
 from tests.harness.product import sketchpipe, write_config
-from tests.harness.streams import NOON, Message, Pipeline
+from tests.harness.streams import Message, Pipeline
 from tests.harness.tables import prose
 
 FAILURES = [{"user": "a", "status": 503, "level": "error", "path": "/api/a"}, {"user": "b", "status": 200}]

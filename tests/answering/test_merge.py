@@ -10,8 +10,8 @@ from pipeline.sketches import CountSketch, HeadTail, HyperLogLog, MinHash, Misra
 class Leaves:
     """Three panes of forty partitions, which note when they are opened."""
 
-    def __init__(self, blank):
-        self.blank = blank
+    def __init__(self, prototype):
+        self.prototype = prototype
         self.random = random.Random(1)
         self.opened = []
         self.panes = {pane: {} for pane in (0, 10, 20)}
@@ -20,7 +20,7 @@ class Leaves:
                 self.change(pane, number)
 
     def change(self, pane, number):
-        sketch = self.blank.empty()
+        sketch = self.prototype.empty()
         sketch.update([str(int(self.random.paretovariate(0.2))) for _ in range(self.random.choice([3, 100]))])
 
         def open_cell(_, cell):
@@ -38,7 +38,7 @@ def merged(tree, panes):
 
 def test_only_the_block_that_changed_is_merged_again():
     leaves = Leaves(MisraGries(epsilon=0.1))
-    tree = MergeTree(leaves.blank)
+    tree = MergeTree(leaves.prototype)
     merged(tree, leaves.panes)
     assert len(leaves.opened) == 120
     leaves.opened.clear()
@@ -72,9 +72,9 @@ def test_only_the_block_that_changed_is_merged_again():
     ],
 )
 def test_the_answer_depends_neither_on_what_is_cached_nor_on_the_order_of_arrival(kind, size):
-    blank = kind(size)
-    leaves, tree = Leaves(blank), MergeTree(blank)
+    prototype = kind(size)
+    leaves, tree = Leaves(prototype), MergeTree(prototype)
     for _ in range(10):
         leaves.change(leaves.random.choice([0, 10, 20]), leaves.random.randrange(40))
         backwards = {pane: dict(reversed(own.items())) for pane, own in reversed(leaves.panes.items())}
-        assert merged(tree, leaves.panes) == merged(MergeTree(blank), backwards)
+        assert merged(tree, leaves.panes) == merged(MergeTree(prototype), backwards)

@@ -4,7 +4,8 @@ import pytest
 
 from pipeline.core.errors import UsageError
 from pipeline.state.plan import plan_sketches
-from tests.harness.streams import NOON, Message, Pipeline, config_of
+from tests.harness.clock import NOON
+from tests.harness.streams import Message, Pipeline, config_of
 
 MINUTE = 60_000
 

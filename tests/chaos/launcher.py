@@ -79,7 +79,7 @@ def _shift_restores(restore, shift):
 
     def resume_wrongly(*arguments):
         state, stored = resume(*arguments)
-        for cursor in state._cursors:
+        for cursor in state.cursors:
             cursor.next_offset = max(0, cursor.next_offset + shift)
         return state, stored
 

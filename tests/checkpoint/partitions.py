@@ -10,12 +10,15 @@ from pipeline.checkpoint.reading import StateRecords
 from pipeline.checkpoint.writing import Stored, draft_checkpoint
 from pipeline.config.load import parse_config
 from pipeline.core.messages import Partition
-from pipeline.counting.counter import PartitionState
+from pipeline.counting.counter import PartitionCounter
 from pipeline.counting.skips import SkipLog
+from pipeline.decoding.source import decoders_for
 from pipeline.kafka.batches import KafkaMessages
 from pipeline.state.cells import opened
+from pipeline.state.partition import PartitionState
 from pipeline.state.plan import plan_sketches
-from pipeline.state.sketch_state import blank_of
+from pipeline.state.sketch_state import prototype_of
+from tests.harness.clock import ManualClock
 
 PARTITION = Partition("events", 3)
 START = 1_600_000_000_000
@@ -28,9 +31,21 @@ PLAIN = [
 WINDOWED = [sketch | {"window": "2m", "group_by": ["land"], "max_groups": 2} for sketch in PLAIN[1:]]
 
 
-def plans_of(sketches):
+def config_of(sketches):
     config = {"name": "test", "sources": [{"topics": ["events"], "time": "time", "sketches": sketches}]}
-    return plan_sketches(parse_config(yaml.safe_dump(config), "test"))
+    return parse_config(yaml.safe_dump(config), "test")
+
+
+def plans_of(sketches):
+    return plan_sketches(config_of(sketches))
+
+
+def counter_of(state):
+    clock, sketches = ManualClock(), [sketch.plan.config for sketch in state.sketches.values()]
+    config = config_of(PLAIN)
+    source = config.sources[0].model_copy(update={"sketches": tuple(sketches)})
+    decoders = decoders_for(config.model_copy(update={"sources": (source,)}), clock)
+    return PartitionCounter(state, decoders, SkipLog(clock))
 
 
 def feed(state, amount):
@@ -43,23 +58,23 @@ def feed(state, amount):
         for n in range(first, first + amount)
     ]
     messages = [Message(value=value, offset=offset) for offset, value in enumerate(values, first)]
-    state.feed(KafkaMessages(PARTITION, messages), NOW, SkipLog())
-    state.flush()
-    return state
+    counter = counter_of(state)
+    counter.feed(KafkaMessages(PARTITION, messages), NOW)
+    return counter.flushed_state()
 
 
 def counted(plans, amount):
-    return feed(PartitionState.empty(PARTITION, plans), amount)
+    return feed(PartitionState.empty(PARTITION, plans, NOW), amount)
 
 
 def first_records(state):
     return draft_checkpoint(state, Stored("topic-id"), NOW).records
 
 
-def read(records, home=0):
+def read(records, state_partition=0):
     log = StateRecords()
     for key, value in records:
-        log.add(home, key, value)
+        log.add(state_partition, key, value)
     return log
 
 
@@ -84,7 +99,7 @@ def contents(state):
         cells.plan.name: (
             cells.progress,
             {
-                (pane, group): opened(cell, blank_of(cells.plan, group)).to_bytes()
+                (pane, group): opened(cell, prototype_of(cells.plan, group)).to_bytes()
                 for pane, groups in cells.panes.items()
                 for group, cell in groups.items()
             },

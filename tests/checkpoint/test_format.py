@@ -154,8 +154,8 @@ def test_a_reader_keeps_nothing_of_records_that_are_dead_or_not_wanted(wanted):
 def test_dead_records_in_an_old_home_do_not_hide_the_new_one():
     plans = plans_of(PLAIN)
     old = first_records(counted(plans, 30))
-    log = read(first_records(counted(plans, 5)), home=4)
+    log = read(first_records(counted(plans, 5)), state_partition=4)
     for key, value in (*old, *((key, None) for key, _ in old)):
         log.add(0, key, value)
     assert log.outcome(PARTITION).manifest.progress.messages == 5
-    assert (log.live(PARTITION).home, log.checkpointed) == (4, {PARTITION})
+    assert (log.live(PARTITION).state_partition, log.checkpointed) == (4, {PARTITION})

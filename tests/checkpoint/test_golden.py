@@ -58,7 +58,7 @@ def meaning(state):
     answers = {
         (cells.plan.name, pane, group): (
             cell.total,
-            cells.plan.config.estimator.answer(opened(cell, cells.plan.blank), Context()).readings,
+            cells.plan.config.estimator.answer(opened(cell, cells.plan.prototype), Context()).readings,
         )
         for cells in state.sketches.values()
         for pane, groups in cells.panes.items()

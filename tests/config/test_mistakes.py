@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 
 from pipeline.config.load import load_config, parse_config
 from pipeline.core.errors import UsageError
+from pipeline.decoding.source import decoders_for
 from pipeline.kafka.properties import COMMON_PROPERTIES, check_properties
 from pipeline.state.plan import plan_sketches
+from tests.harness.clock import ManualClock
 from tests.harness.product import sketchpipe
 
 CONFIG = """\
@@ -35,6 +37,7 @@ def complaint(text):
         config = parse_config(text, "shop.yaml")
         check_properties(config)
         plan_sketches(config)
+        decoders_for(config, ManualClock())
 
     with pytest.raises(UsageError) as caught:
         check()

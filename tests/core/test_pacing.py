@@ -4,6 +4,7 @@ import pytest
 
 from pipeline.core import pacing
 from pipeline.core.errors import SettlingError, UnavailableError
+from tests.harness.clock import ManualClock
 
 
 @pytest.fixture
@@ -13,13 +14,14 @@ def logged_by(caplog, monkeypatch):
     caplog.set_level(logging.INFO, "outage")
 
     def play(*events):
-        clock, seconds = [0], []
-        outage = pacing.Outage("reading", lambda: clock[0])
-        for clock[0], cause in events:
+        clock, seconds = ManualClock(), []
+        outage = pacing.Outage("reading", clock)
+        for second, cause in events:
+            clock.advance(second - clock.monotonic())
             caplog.clear()
             outage.failed(cause) if cause else outage.ended()
             assert outage.ongoing == bool(cause)
-            seconds += [clock[0]] * len(caplog.records)
+            seconds += [second] * len(caplog.records)
         return seconds
 
     return play

@@ -5,7 +5,8 @@ from collections import Counter, defaultdict
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.harness.streams import NOON, Pipeline
+from tests.harness.clock import NOON
+from tests.harness.streams import Pipeline
 
 PARTITIONS = 3
 SLIDE = 5000

@@ -15,7 +15,6 @@ def users(*names):
 def test_a_sketch_that_is_behind_catches_up_and_nothing_else_counts_twice():
     pipeline = Pipeline(*SKETCHES).feed(users("a", "b"))
     state = pipeline.states[0]
-    state.flush()
     behind = state.sketches.pop(pipeline.plans[1].fingerprint)
     pipeline.feed([*users("a"), b"{", *users(None)])
     state.sketches[behind.plan.fingerprint] = behind
@@ -45,17 +44,17 @@ def test_buffers_are_emptied_when_all_partitions_together_hold_too_much():
     pipeline = Pipeline(SKETCHES[0], partitions=300)
     for partition in range(300):
         pipeline.feed(users(*range(MAX_BUFFERED // 250)), partition)
-    lanes = [lane for state in pipeline.states for lane in state.lanes]
-    assert sum(lane.buffered for lane in lanes) > MAX_BUFFERED
-    limit_buffers(pipeline.states)
-    assert sum(lane.buffered for lane in lanes) <= MAX_BUFFERED
+    pre_aggregators = [aggregator for counter in pipeline.counters for aggregator in counter.pre_aggregators]
+    assert sum(aggregator.buffered for aggregator in pre_aggregators) > MAX_BUFFERED
+    limit_buffers(pipeline.counters)
+    assert sum(aggregator.buffered for aggregator in pre_aggregators) <= MAX_BUFFERED
     assert pipeline.scrape().value("items") == 300 * (MAX_BUFFERED // 250)
 
 
-def test_a_batch_that_expands_to_too_much_is_counted_in_portions(monkeypatch):
+def test_a_batch_that_expands_to_too_much_is_counted_in_sub_batches(monkeypatch):
     monkeypatch.setattr(sub_batches, "_BATCH_BYTES", 10_000)
     pipeline = Pipeline("name: s, type: f2, field: a[]")
     sizes = []
-    monkeypatch.setattr(pipeline._skip_log, "note", lambda messages, *_: sizes.append(len(messages)))
+    monkeypatch.setattr(pipeline.skip_log, "note", lambda messages, *_: sizes.append(len(messages)))
     assert pipeline.feed([{"a": list(range(40))}] * 16).scrape().value("f2") == 40 * 16**2
     assert set(sizes) <= {1, 2}

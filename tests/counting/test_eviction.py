@@ -1,9 +1,8 @@
 import pytest
 
 from pipeline.core.memory import MemoryGauge, memory_limit
-from pipeline.counting import eviction
 from pipeline.counting.budget import BASE_MEMORY, process_limit
-from pipeline.counting.eviction import Folder
+from pipeline.counting.eviction import Evictor
 from tests.harness.streams import Pipeline, config_of
 
 MIB = 2**20
@@ -41,8 +40,7 @@ def test_the_processes_of_a_service_share_the_limit():
     assert 3 * process_limit(config, "worker", 3) < 1000 * MIB
 
 
-def test_pressure_folds_the_smallest_groups_of_the_heaviest_sketch_and_then_relents(monkeypatch, caplog):
-    monkeypatch.setattr(eviction, "_RELAX_SECONDS", 0)
+def test_pressure_folds_the_smallest_groups_of_the_heaviest_sketch_and_then_relents(caplog):
     sketches = [
         f"name: by_{field}, type: heavy_hitters, field: id, group_by: {field}" for field in ("big", "small")
     ]
@@ -55,11 +53,12 @@ def test_pressure_folds_the_smallest_groups_of_the_heaviest_sketch_and_then_rele
     for partition in range(2):
         pipeline.feed(events, partition)
     used = [80_000]
-    folder = Folder(MemoryGauge(100_000, lambda: used[0]))
+    evictor = Evictor(MemoryGauge(100_000, lambda: used[0]), pipeline.clock)
 
     def whole_groups(now):
         used[0] = now
-        folder.turn(pipeline.states)
+        pipeline.clock.advance(10)
+        evictor.tick(pipeline.counters)
         scrape = pipeline.scrape()
         assert scrape.total("items", sketch="by_big") == sum(map(len, pipeline.logs))
         assert scrape.reasons(sketch="by_small") == set()
@@ -72,12 +71,12 @@ def test_pressure_folds_the_smallest_groups_of_the_heaviest_sketch_and_then_rele
     # Freed memory stays with the process, so only growth calls for more.
     assert whole_groups(91_000) == list(range(6, 21))
     assert whole_groups(93_000) == list(range(10, 21))
-    assert (folder.is_pressed, folder.folded) == (True, 18)
+    assert (evictor.is_under_pressure, evictor.evicted) == (True, 18)
     assert "sketch by_big now keeps 15 groups" in caplog.text
 
     for _ in range(10):
         whole_groups(50_000)
-    assert not folder.is_pressed
+    assert not evictor.is_under_pressure
     pipeline.feed([{"id": "x", "big": 99}])
     assert whole_groups(50_000) == [*range(10, 21), 99]
 
@@ -85,6 +84,6 @@ def test_pressure_folds_the_smallest_groups_of_the_heaviest_sketch_and_then_rele
 def test_a_partition_that_is_read_later_keeps_the_same_groups():
     pipeline = Pipeline("name: s, type: f2, field: id, group_by: group", partitions=2)
     pipeline.feed([{"id": n, "group": group} for group in range(8) for n in range(100 + group)], 0)
-    Folder(MemoryGauge(1000, lambda: 1000)).turn(pipeline.states)
+    Evictor(MemoryGauge(1000, lambda: 1000), pipeline.clock).tick(pipeline.counters)
     pipeline.feed([{"id": n, "group": group} for group in range(8) for n in range(100 - group)], 1)
     assert pipeline.scrape().total("complete") == 6

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.state.sketch_state import BLANK_TALLY
-from tests.harness.streams import NOON, Pipeline
+from pipeline.state.sketch_state import TALLY_PROTOTYPE
+from tests.harness.clock import NOON
+from tests.harness.streams import Pipeline
 
 
 def grouped(max_groups, field="page", group_by="user", **options):
@@ -22,7 +23,9 @@ def feed_slowly(pipeline, events, step):
     count = len(pipeline.states)
     for start in range(0, len(events), step):
         for partition in range(count):
-            pipeline.feed(events[start : start + step][partition::count], partition).states[partition].flush()
+            pipeline.feed(events[start : start + step][partition::count], partition).counters[
+                partition
+            ].flush()
     return pipeline.scrape()
 
 
@@ -104,18 +107,18 @@ def test_items_add_up_and_bounds_hold_through_panes_partitions_restarts_and_fold
     sketches = [f"name: {name}, {keys}, {shared}" for name, keys in TYPES.items()]
     with pytest.MonkeyPatch.context() as patch:
         # A tally of two counters forgets groups, as one of a thousand does on real input.
-        patch.setattr(BLANK_TALLY, "capacity", counters)
+        patch.setattr(TALLY_PROTOTYPE, "capacity", counters)
         pipeline = Pipeline(*sketches, source="time: ts", partitions=2)
         for partition, batch, then in plan:
             for group, item, copies, pane in batch:
                 pipeline.feed(
                     [{"group": group, "item": item, "n": 3, "ts": NOON - 5000 * pane}] * copies, partition
                 )
-            pipeline.states[partition].flush()
+            pipeline.counters[partition].flush()
             if then in ("checkpoint", "crash"):
                 getattr(pipeline, then)(partition)
             elif then:
-                for cells in pipeline.states[partition].sketches.values():
+                for cells in pipeline.counters[partition].state.sketches.values():
                     cells.keep_largest(cells.group_limit // 2 if then == "fold" else max_groups)
         for partition in range(2):
             pipeline.feed([], partition).checkpoint(partition)

@@ -5,9 +5,10 @@ from collections import Counter
 import pytest
 
 from pipeline.counting import pre_aggregator
-from pipeline.state.sketch_state import Cells
+from pipeline.state.sketch_state import SketchState
+from tests.harness.clock import NOON
 from tests.harness.decoding import peak_of
-from tests.harness.streams import NOON, Pipeline
+from tests.harness.streams import Pipeline
 
 MEGABYTE = 2**20
 BOTH_WAYS = pytest.mark.parametrize("kind", ["f2", "sample"], ids=["buffered", "passed on"])
@@ -16,7 +17,6 @@ BOTH_WAYS = pytest.mark.parametrize("kind", ["f2", "sample"], ids=["buffered", "
 def totals(pipeline):
     """Of each cell of the one sketch, by its pane and group."""
     (state,) = pipeline.states
-    state.flush()
     (cells,) = state.sketches.values()
     return {(start, group): cell.total for start, pane in cells.panes.items() for group, cell in pane.items()}
 
@@ -37,13 +37,13 @@ def test_long_group_values_do_not_pile_up():
 def test_a_batch_of_many_groups_is_counted_a_few_cells_at_a_time(kind, monkeypatch):
     monkeypatch.setattr(pre_aggregator, "_CELLS_AT_ONCE", 7)
     monkeypatch.setattr(pre_aggregator, "MAX_BUFFERED", 20)
-    arrivals, admit = [], Cells.admit
+    arrivals, admit = [], SketchState.admit
 
     def noting_admit(cells, start, groups, amount_of):
         arrivals.append(len(groups))
         return admit(cells, start, groups, amount_of)
 
-    monkeypatch.setattr(Cells, "admit", noting_admit)
+    monkeypatch.setattr(SketchState, "admit", noting_admit)
     events = [{"u": n % 3, "g": n * n % 101, "keep": n % 5 > 0} for n in range(500)]
     pipeline = Pipeline(f"name: s, type: {kind}, field: u, group_by: g, where: {{keep: true}}").feed(events)
     assert totals(pipeline) == Counter((0, (str(one["g"]),)) for one in events if one["keep"])
@@ -53,13 +53,13 @@ def test_a_batch_of_many_groups_is_counted_a_few_cells_at_a_time(kind, monkeypat
 @BOTH_WAYS
 def test_a_pane_that_expires_within_a_batch_gets_no_sketch(kind, monkeypatch):
     monkeypatch.setattr(pre_aggregator, "MAX_BUFFERED", 0)
-    starts, add = [], Cells.add
+    starts, add = [], SketchState.add
 
     def noting_add(cells, start, group, batch):
         starts.append(start)
         return add(cells, start, group, batch)
 
-    monkeypatch.setattr(Cells, "add", noting_add)
+    monkeypatch.setattr(SketchState, "add", noting_add)
     pipeline = Pipeline(f"name: s, type: {kind}, field: u, window: 1m", source="time: t")
     pipeline.feed([{"u": 1, "t": NOON - hours * 3_600_000} for hours in (3, 2, 1, 0, 0)])
     assert (starts, totals(pipeline), pipeline.skipped()) == ([NOON], {(NOON, ()): 2}, {})

@@ -3,7 +3,8 @@
 import pytest
 
 from pipeline.counting import skips as skip_log
-from tests.harness.streams import NOON, Message, Pipeline, tally
+from tests.harness.clock import NOON
+from tests.harness.streams import Message, Pipeline, tally
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,8 @@ import pytest
 from pipeline.config.window import WindowConfig
 from pipeline.core.clock import DAY, HOUR, MINUTE, SECOND
 from pipeline.state.boundaries import panes_of
-from tests.harness.streams import NOON, Message, Pipeline, at
+from tests.harness.clock import NOON, at
+from tests.harness.streams import Message, Pipeline
 
 HISTORY = at("2015-09-12T10:00:00Z")
 

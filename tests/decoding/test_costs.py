@@ -6,11 +6,12 @@ from decimal import Decimal
 import pytest
 
 from pipeline.config.format import FormatConfig
-from pipeline.decoding.inspection import survey
+from pipeline.decoding.inspection import infer_schema
 from pipeline.decoding.source import SourceBatch
 from pipeline.formats.catalog import Formats
 from pipeline.formats.items import item_text
-from pipeline.formats.sub_batches import in_portions
+from pipeline.formats.sub_batches import in_sub_batches
+from tests.harness.clock import ManualClock
 from tests.harness.decoding import Source, batch_of, peak_of
 from tests.harness.streams import tally
 
@@ -75,7 +76,7 @@ def test_many_messages_that_each_expand_are_all_counted_a_few_at_a_time():
         assert rows.kept is None
         counted.extend(messages.offset(origin) for origin in rows.events.origins().tolist())
 
-    _, peak = peak_of(lambda: in_portions(batch_of([{"a": MANY[:400], "u": LONG[:8000]}] * 60), feed))
+    _, peak = peak_of(lambda: in_sub_batches(batch_of([{"a": MANY[:400], "u": LONG[:8000]}] * 60), feed))
     assert counted == sorted(list(range(60)) * 400)
     assert peak < 64 * MEGABYTE
 
@@ -84,7 +85,7 @@ def test_a_lane_does_not_hoard_copies():
     pipeline = tally("field: [a[], u]", [])
     for letter in "ab":
         pipeline.feed([{"a": MANY[:400], "u": letter * 8000}])
-    assert pipeline.states[0].lanes[0].buffered == 0
+    assert pipeline.counters[0].pre_aggregators[0].buffered == 0
 
 
 def test_a_time_that_is_too_long_is_refused_in_any_batch():
@@ -100,7 +101,7 @@ def test_a_short_decimal_does_not_become_a_long_item():
 
 def test_a_survey_notes_only_the_beginning_of_a_very_long_name():
     value = {"k" * 1_000_000: [{"a": 1}] * 100_000, "user": 1}
-    assert survey(Formats(None), FormatConfig(), [batch_of([value])]) == {
+    assert infer_schema(Formats(None, ManualClock()), FormatConfig(), [batch_of([value])]) == {
         "k" * 256 + "...": [None],
         "user": [1],
     }

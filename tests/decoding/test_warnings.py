@@ -6,6 +6,7 @@ import pytest
 
 from pipeline.core.messages import Skip
 from pipeline.counting.skips import SkipLog
+from tests.harness.clock import ManualClock
 from tests.harness.decoding import Source, batch_of
 
 
@@ -46,9 +47,10 @@ def test_a_field_that_turns_up_is_reported_and_then_left_alone(logged):
 
 
 def test_skips_are_logged_once_a_minute_with_those_in_between_counted(logged):
-    now = 0
-    log = SkipLog(lambda: now)
-    for now in (0, 30, 61):  # noqa: B007
+    clock = ManualClock()
+    log = SkipLog(clock)
+    for seconds in (0, 30, 31):
+        clock.advance(seconds)
         log.note(
             batch_of([None] * 200), [Skip("invalid_json", "not JSON", 7, 2), Skip("no_item", "", 0, 190)]
         )
@@ -57,7 +59,7 @@ def test_skips_are_logged_once_a_minute_with_those_in_between_counted(logged):
 
 
 def test_a_stream_that_is_mostly_skipped_is_named_loudly(logged):
-    log = SkipLog(lambda: 0)
+    log = SkipLog(ManualClock())
     for _ in range(40):
         log.note(batch_of([None] * 10), [Skip("invalid_json", "not JSON", 0, 6)])
     assert logged()[1:] == ["MOST OF events IS SKIPPED: 60 in 100 messages, mainly as invalid_json: not JSON"]

@@ -7,12 +7,13 @@ from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 from pipeline.config.load import load_config
-from pipeline.core.pacing import Pulse
+from pipeline.core.pacing import Heartbeat
 from pipeline.exporter.publication import Publication
 from pipeline.offline.scan import scan
 from pipeline.service.health import Health
 from pipeline.service.http.routes import Routes
 from pipeline.service.http.server import Server
+from tests.harness.clock import ManualClock
 from tests.harness.product import PLAIN_SKETCHES, write_config
 
 TOKEN = "0123456789abcdef-token"
@@ -35,12 +36,16 @@ def fetch(url, headers=None, tls=None, method="GET"):
 
 class Serving:
     def __init__(self, folder, sketches=PLAIN_SKETCHES, role="exporter", **metrics):
-        self._folder = folder
+        self._evictor = folder
         metrics["listen"] = "127.0.0.1:0"
         path = write_config(folder, sketches, source={"time": "ts"}, name="shop", metrics=metrics)
         self._config = load_config(path)
         self.exporter = SimpleNamespace(
-            published=None, pulse=Pulse(), merges=0, merge_seconds=0, memory_pressure=False
+            published=None,
+            heartbeat=Heartbeat(ManualClock()),
+            merges=0,
+            merge_seconds=0,
+            memory_pressure=False,
         )
         self.server = Server(self._config.metrics)
         self.server.routes = Routes(Health("shop", role, self.exporter if role != "worker" else None, list))
@@ -49,7 +54,7 @@ class Serving:
         self._thread = threading.Thread(target=self.server.run, args=(self._stop,))
 
     def report_of(self, messages):
-        path = self._folder / "messages.jsonl"
+        path = self._evictor / "messages.jsonl"
         path.write_text("".join(json.dumps(message) + "\n" for message in messages))
         return scan(self._config, (str(path),), None, False, False)
 

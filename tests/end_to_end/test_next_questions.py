@@ -4,9 +4,9 @@ import random
 from collections import Counter
 
 from tests.harness.client import unique
+from tests.harness.clock import NOON
 from tests.harness.product import sketchpipe, write_config
 from tests.harness.scrape import Scrape
-from tests.harness.streams import NOON
 
 MINUTE = 60_000
 SKETCHES = [

@@ -5,9 +5,9 @@ from collections import Counter, defaultdict
 
 import pytest
 
+from tests.harness.clock import at
 from tests.harness.product import sketchpipe, write_config
 from tests.harness.scrape import Scrape
-from tests.harness.streams import at
 
 HOUR = 3600
 SKETCHES = [

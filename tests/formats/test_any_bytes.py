@@ -9,8 +9,6 @@ from prometheus_client import generate_latest
 
 from pipeline.answering.reporter import Reporter
 from pipeline.answering.views import view_of_state
-from pipeline.counting.counter import PartitionState
-from pipeline.counting.skips import SkipLog
 from pipeline.rendering.report_json import report_json
 from pipeline.rendering.report_metrics import ReportCollector
 from pipeline.rendering.tables import report_lines
@@ -19,6 +17,7 @@ from tests.formats.protos import message, message_class, proto_file
 from tests.harness.decoding import Source, batch_of
 from tests.harness.registry import LoopbackRegistry
 from tests.harness.scrape import Scrape
+from tests.harness.streams import counter_for
 
 NOW = 1_700_000_000_000
 NASTY = '\x1b[2J"\\\n[bold]<b>é'
@@ -93,10 +92,10 @@ def test_any_bytes_are_counted_or_skipped_and_every_output_stays_sound(case, dat
     messages = [*data.draw(case.messages()), (case.good[0], None, [])]
     batch = batch_of(*zip(*messages, strict=True))
     plans = plan_sketches(case.together.config)
-    plans = [replace(plan, decoder=case.together.decoder, by_stream_clock=True) for plan in plans]
-    state = PartitionState.empty(batch.partition, plans)
-    state.feed(batch, NOW, SkipLog())
-    state.flush()
+    plans = [replace(plan, by_stream_clock=True) for plan in plans]
+    counter = counter_for(case.together.config, plans, batch.partition, [case.together.decoder])
+    counter.feed(batch, NOW)
+    state = counter.flushed_state()
     report = Reporter("test", plans, all_topics=True).report([view_of_state(state)], NOW)
 
     scrape = Scrape(generate_latest(ReportCollector(report)).decode())

@@ -12,6 +12,7 @@ from pipeline.formats.catalog import Formats
 from pipeline.formats.registry import client as registry_module
 from pipeline.formats.registry import lookup
 from tests.formats.protos import message, message_class, proto_file
+from tests.harness.clock import ManualClock
 from tests.harness.decoding import Source, batch_of
 from tests.harness.registry import FRAMINGS, LoopbackRegistry, avro_record
 
@@ -162,7 +163,7 @@ def test_a_forbidden_subject_is_held_and_others_are_not(registry, monkeypatch, w
 
 
 def reader_of(registry):
-    read = Formats(RegistryConfig(url=registry.url)).build(FormatConfig(format="avro"), [()])
+    read = Formats(RegistryConfig(url=registry.url), ManualClock()).build(FormatConfig(format="avro"), [()])
 
     def read_topic(topic, values):
         messages = batch_of(values)

@@ -13,6 +13,7 @@ from pipeline.decoding.source import SourceBatch
 from pipeline.formats import binary as binary_formats
 from pipeline.formats import csv as csv_format
 from pipeline.formats import sub_batches
+from tests.harness.clock import ManualClock
 from tests.harness.decoding import Source, batch_of, peak_of
 from tests.shapes.cases import write_schemas
 
@@ -146,7 +147,7 @@ def test_nor_can_many_small_messages_together(keys, message, monkeypatch):
         batch = SourceBatch(source.decoder, messages, divisible=True)
         items.extend(batch.rows(source.decoder.source.sketches[0]).items.values)
 
-    _, peak = peak_of(lambda: sub_batches.in_portions(batch_of([message] * 16), feed))
+    _, peak = peak_of(lambda: sub_batches.in_sub_batches(batch_of([message] * 16), feed))
     assert items == ["a"] * 16
     assert peak < (8 if keys else 2) * 2**20
 
@@ -177,7 +178,7 @@ def test_a_few_bad_lines_in_every_message_are_not_most_of_a_topic(caplog):
     messages = batch_of([b"u=a\nu=b\nnoise\nu=c"] * 100)
     batch = SourceBatch(source.decoder, messages)
     batch.rows(source.decoder.source.sketches[0])
-    SkipLog().note(messages, batch.skips)
+    SkipLog(ManualClock()).note(messages, batch.skips)
     assert "got 'noise'" in caplog.text
     assert "MOST OF" not in caplog.text
 

@@ -22,7 +22,7 @@ from pipeline.config.format import FormatConfig
 from pipeline.config.load import parse_config
 from pipeline.core.errors import SketchpipeError, UsageError
 from pipeline.core.labels import escape, excerpt
-from pipeline.decoding.inspection import survey
+from pipeline.decoding.inspection import infer_schema
 from pipeline.decoding.times import TimeReader
 from pipeline.files.binary import length_prefixed_ends, read_records
 from pipeline.files.csv import read_sheet
@@ -35,6 +35,7 @@ from pipeline.offline.profiles import profile_fields
 from pipeline.offline.shapes import shape_of
 from pipeline.transforms.numbers import number_text, read_number
 from pipeline.transforms.regex import compile_regex
+from tests.harness.clock import ManualClock
 from tests.harness.decoding import Source, batch_of
 from tests.kernel.both_paths import JOBS, assert_same_state
 
@@ -179,7 +180,7 @@ def frames(data):
 
 def fields(data):
     """What `init`, the hints and the log make of a message."""
-    profile_fields(survey(Formats(None), FormatConfig(), [batch_of([data])]), None)
+    profile_fields(infer_schema(Formats(None, ManualClock()), FormatConfig(), [batch_of([data])]), None)
     for shown in map(excerpt, (data, read_tolerantly(data, "utf-8"))):
         assert len(shown) < 500
         assert escape(shown) == shown

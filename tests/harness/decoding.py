@@ -13,6 +13,7 @@ from pipeline.config.load import parse_config
 from pipeline.core.messages import Partition
 from pipeline.decoding.source import SourceBatch, SourceDecoder
 from pipeline.kafka.batches import KafkaMessages
+from tests.harness.clock import ManualClock
 
 
 def batch_of(values, keys=None, headers=None):
@@ -56,7 +57,8 @@ class Source:
         ]
         written = {"name": "test", "sources": [{"topics": "events", **keys, "sketches": sketches}]}
         self.config = parse_config(yaml.safe_dump(written | {"schema_registry": registry}, sort_keys=False))
-        self.decoder = SourceDecoder(self.config, self.config.sources[0])
+        self.clock = ManualClock()
+        self.decoder = SourceDecoder(self.config, self.config.sources[0], self.clock)
 
     def read_each(self, values, keys=None, headers=None):
         batch = SourceBatch(self.decoder, batch_of(values, keys, headers))

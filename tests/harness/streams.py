@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass
-from datetime import datetime
 
 from prometheus_client import generate_latest
 
@@ -13,18 +12,14 @@ from pipeline.checkpoint.reading import StateRecords
 from pipeline.checkpoint.writing import Stored, draft_checkpoint
 from pipeline.config.load import parse_config
 from pipeline.core.messages import Partition
-from pipeline.counting.counter import PartitionState
+from pipeline.counting.counter import PartitionCounter
 from pipeline.counting.skips import SkipLog
+from pipeline.decoding.source import decoders_for
 from pipeline.rendering.report_metrics import ReportCollector
+from pipeline.state.partition import PartitionState
 from pipeline.state.plan import plan_sketches
+from tests.harness.clock import NOON, ManualClock
 from tests.harness.scrape import Scrape
-
-
-def at(iso_time):
-    return round(datetime.fromisoformat(iso_time).timestamp() * 1000)
-
-
-NOON = at("2026-06-01T12:00:00Z")
 
 
 @dataclass
@@ -78,6 +73,13 @@ def config_of(*sketches, source="", top=""):
     )
 
 
+def counter_for(config, plans, partition, decoders=None):
+    """Of an empty partition."""
+    clock = ManualClock()
+    state = PartitionState.empty(partition, plans, NOON)
+    return PartitionCounter(state, decoders or decoders_for(config, clock), SkipLog(clock))
+
+
 class Pipeline:
     """Partitions of the topic `events`, a compacted log of their checkpoints, and a wall clock to set."""
 
@@ -86,40 +88,52 @@ class Pipeline:
         self.plans = plan_sketches(self.config)
         self.wall = NOON
         self.logs = [[] for _ in range(partitions)]
-        self.states = [PartitionState.empty(Partition("events", n), self.plans) for n in range(partitions)]
+        self.clock = ManualClock()
+        self.skip_log = SkipLog(self.clock)
+        self._decoders = decoders_for(self.config, self.clock)
+        self.counters = [
+            self._counter(PartitionState.empty(Partition("events", n), self.plans, NOON))
+            for n in range(partitions)
+        ]
         self._stored = [Stored("topic-id")] * partitions
         self._records = StateRecords()
-        self._skip_log = SkipLog()
         self.reporter = Reporter(self.config.name, self.plans)
+
+    def _counter(self, state):
+        return PartitionCounter(state, self._decoders, self.skip_log)
+
+    @property
+    def states(self):
+        return [counter.flushed_state() for counter in self.counters]
 
     def feed(self, messages, partition=0):
         self.logs[partition].extend(messages)
-        state = self.states[partition]
+        counter = self.counters[partition]
+        state = counter.state
         if unread := self.logs[partition][state.read_offset :]:
-            state.feed(ListMessages(state.partition, state.read_offset, unread), self.wall, self._skip_log)
+            counter.feed(ListMessages(state.partition, state.read_offset, unread), self.wall)
         return self
 
     def checkpoint(self, partition=0):
         """Returns the records that it wrote."""
-        state = self.states[partition]
+        state = self.counters[partition].flushed_state()
         draft = draft_checkpoint(state, self._stored[partition], self.wall)
         for key, value in draft.records:
             self._records.add(0, key, value)
         self._stored[partition] = draft.stored
-        for cells in state.sketches.values():
-            cells.changed.clear()
+        state.mark_saved()
         return draft.records
 
     def crash(self, partition=0):
         """Goes back to the last checkpoint. The next `feed` replays from there."""
-        name = self.states[partition].partition
+        name = self.counters[partition].state.partition
         if name in self._records.partitions:
             records = self._records.live(name)
             checkpoint = records.checkpoint()
-            self.states[partition] = load_state(checkpoint, self.plans)
+            self.counters[partition] = self._counter(load_state(checkpoint, self.plans))
             self._stored[partition] = stored_of(checkpoint, records.names)
         else:
-            self.states[partition] = PartitionState.empty(name, self.plans)
+            self.counters[partition] = self._counter(PartitionState.empty(name, self.plans, self.wall))
 
     def _live_records(self):
         return map(self._records.live, self._records.partitions)

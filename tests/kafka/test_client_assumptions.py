@@ -31,10 +31,10 @@ def test_nothing_fetched_before_a_stop_comes_out_after_a_start(kafka, tmp_path):
 
             def fetch():
                 fetched = reader.fetch(0.01)
-                return (fetched.batches or fetched.ends or fetched.off_the_log) and fetched
+                return (fetched.batches or fetched.ends or fetched.out_of_range) and fetched
 
             fetched = wait_for(fetch, "messages", interval=0)
-            assert (fetched.ends, fetched.off_the_log) == ({}, {})
+            assert (fetched.ends, fetched.out_of_range) == ({}, {})
             (batch,) = fetched.batches
             assert batch.offsets() == list(range(offset, offset + len(batch)))
             reader.stop([partition])

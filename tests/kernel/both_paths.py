@@ -6,10 +6,10 @@ from unittest import mock
 from pipeline import kernel
 from pipeline.checkpoint.writing import Stored, draft_checkpoint
 from pipeline.core.messages import Partition
-from pipeline.counting.counter import PartitionState
-from pipeline.counting.skips import SkipLog
+from pipeline.decoding.source import decoders_for
 from pipeline.state.plan import plan_sketches
-from tests.harness.streams import NOON, ListMessages, config_of
+from tests.harness.clock import NOON, ManualClock
+from tests.harness.streams import ListMessages, config_of, counter_for
 
 TOP = "type: heavy_hitters, top: 100"
 # Each is the sketches and the other keys of a source.
@@ -37,20 +37,23 @@ JOBS = {
 
 
 @cache
-def plans_of(job, with_kernel):
+def compiled(job, with_kernel):
     sketches, source = JOBS[job]
     named = (f"name: s{index}, {keys}" for index, keys in enumerate(sketches))
     with mock.patch.object(kernel, "is_on", with_kernel):
-        return plan_sketches(config_of(*named, source=source))
+        config = config_of(*named, source=source)
+        return config, plan_sketches(config), decoders_for(config, ManualClock())
 
 
 def stored_after(job, batches, with_kernel):
     """The bytes of the checkpoint. They hold every sketch, offset and count of skips."""
     with mock.patch.object(kernel, "is_on", with_kernel):
-        state = PartitionState.empty(Partition("events", 0), plans_of(job, with_kernel))
+        config, plans, decoders = compiled(job, with_kernel)
+        counter = counter_for(config, plans, Partition("events", 0), decoders)
+        state = counter.state
         for batch in filter(None, batches):
-            state.feed(ListMessages(state.partition, state.read_offset, batch), NOON, SkipLog())
-        return draft_checkpoint(state, Stored("topic-id"), NOON).records
+            counter.feed(ListMessages(state.partition, state.read_offset, batch), NOON)
+        return draft_checkpoint(counter.flushed_state(), Stored("topic-id"), NOON).records
 
 
 def assert_same_state(job, batches):

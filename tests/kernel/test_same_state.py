@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline import kernel
-from tests.harness.streams import NOON
+from tests.harness.clock import NOON
 from tests.kernel.both_paths import JOBS, assert_same_state, stored_after
 
 NUMBERS = [

@@ -10,8 +10,8 @@ import yaml
 from pipeline.config.load import parse_config
 from tests.deploy.prometheus import running_prometheus
 from tests.harness.client import unique
+from tests.harness.clock import at
 from tests.harness.product import Service, write_config
-from tests.harness.streams import at
 from tests.manual.pages import PAGES, blocks
 
 INTRODUCTION, *SECTIONS = PAGES["docs/recipes.md"].split("\n## ")

@@ -3,8 +3,9 @@ import subprocess
 
 from pipeline.rendering import families
 from pipeline.sketches.catalog import ESTIMATORS
+from tests.harness.clock import NOON
 from tests.harness.product import ROOT
-from tests.harness.streams import NOON, Message, Pipeline
+from tests.harness.streams import Message, Pipeline
 
 OWN = {one.name: False for one in vars(families).values() if isinstance(one, families.Family)}
 OF_SKETCHES = {metric.name: metric.bounded for estimator in ESTIMATORS for metric in estimator.metrics}

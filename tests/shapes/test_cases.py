@@ -13,16 +13,15 @@ from pipeline.answering.reporter import Reporter
 from pipeline.answering.views import view_of_state
 from pipeline.commands import init as command
 from pipeline.config.load import load_config
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import SystemClock
 from pipeline.core.messages import Partition
-from pipeline.counting.counter import PartitionState
-from pipeline.counting.skips import SkipLog
 from pipeline.kafka.batches import KafkaMessages
 from pipeline.offline.scan import scan
 from pipeline.rendering.report_json import report_json
 from pipeline.state.plan import plan_sketches
 from tests.harness.client import unique
 from tests.harness.product import sketchpipe, write_config
+from tests.harness.streams import counter_for
 from tests.shapes.cases import CASES, messages_of, source_of, write_schemas
 
 # A file has no keys and no timestamps, and cannot tell where these messages end.
@@ -69,10 +68,9 @@ def config_of(name, folder):
 
 def counted(config, batch):
     plans = plan_sketches(config)
-    state = PartitionState.empty(batch.partition, plans)
-    state.feed(batch, wall_clock(), SkipLog())
-    state.flush()
-    return Reporter(config.name, plans).report([view_of_state(state)], wall_clock())
+    counter, now = counter_for(config, plans, batch.partition), SystemClock().now()
+    counter.feed(batch, now)
+    return Reporter(config.name, plans).report([view_of_state(counter.flushed_state())], now)
 
 
 def assert_right(name, report, log, column="value"):

@@ -26,7 +26,7 @@ class Case:
 
     @property
     def takes_any_text(self):
-        return not self.estimator.misfits(["text"])
+        return not self.estimator.invalid_items(["text"])
 
     def sketch(self, *batches, seed=0):
         sketch = self.estimator.build(seed)
@@ -37,7 +37,7 @@ class Case:
     def settled(self, sketch, items, **context):
         answer = self.estimator.answer(sketch, Context(**context))
         assert answer.readings or answer.facts or not (sketch.total and self.estimator.metrics)
-        return self.estimator.settle(answer, Truth(Counter(items)))
+        return self.estimator.with_exact_values(answer, Truth(Counter(items)))
 
 
 def estimator(kind, algorithm=None, **keys):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from pipeline.sketches.hashing import FourWiseHash, PairwiseHash, fingerprints, random_words
+from pipeline.sketches.hashing import FourWiseHash, PairwiseHash, item_hashes, random_words
 
 FUNCTIONS = 1000
 SIGNIFICANCE = 1e-6
@@ -86,4 +86,4 @@ def test_the_bits_of_one_hash_are_independent_of_each_other(four_wise):
 
 
 def test_a_lone_surrogate_does_not_change_its_neighbours_fingerprints():
-    assert fingerprints(["é", "\ud800"])[0] == fingerprints(["é"])[0]
+    assert item_hashes(["é", "\ud800"])[0] == item_hashes(["é"])[0]

@@ -19,7 +19,7 @@ def voting(items, counters=32):
 
 
 def settled(items):
-    return MAJORITY.settle(MAJORITY.answer(voting(items), Context()), Truth(Counter(items)))
+    return MAJORITY.with_exact_values(MAJORITY.answer(voting(items), Context()), Truth(Counter(items)))
 
 
 votes = st.lists(st.sampled_from("aaabbcde"), max_size=20)
@@ -39,7 +39,9 @@ def test_one_counter_is_boyer_moore_voting(items):
 def test_no_verdict_is_wrong_whatever_part_of_the_overflow_is_the_groups(items, strays, counters):
     overflow = voting([item for item, _ in strays], counters)
     truth = Counter(items + [item for item, belongs in strays if belongs])
-    answer = MAJORITY.settle(MAJORITY.answer(voting(items, counters), Context(overflow)), Truth(truth))
+    answer = MAJORITY.with_exact_values(
+        MAJORITY.answer(voting(items, counters), Context(overflow)), Truth(truth)
+    )
     assert_bounds_hold(answer)
     if answer.facts["verdict"] == "certain":
         assert answer.facts["exact_majority"] == answer.facts["candidate"]

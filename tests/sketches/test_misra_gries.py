@@ -60,7 +60,9 @@ def settled(batches, overflow=None, **keys):
     for batch in batches:
         sketch.update(batch)
     truth = Truth(Counter(chain(*batches)))
-    return heavy_hitters.settle(heavy_hitters.answer(sketch, Context(overflow)), truth), heavy_hitters
+    return heavy_hitters.with_exact_values(
+        heavy_hitters.answer(sketch, Context(overflow)), truth
+    ), heavy_hitters
 
 
 @settings(max_examples=300)

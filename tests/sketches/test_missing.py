@@ -68,7 +68,7 @@ def test_never_names_a_wrong_number(numbers, capacity):
     "item", ["", "x", "-1", "1.5", " 1", "1_0", "٣", "²", "\ud800", str(2**63), "9" * 5000]
 )
 def test_what_is_no_sequence_number_is_refused_with_nothing_changed(item):
-    assert estimator("missing").misfits(["1", item, "007"]) == [1]
+    assert estimator("missing").invalid_items(["1", item, "007"]) == [1]
     sketch = MissingNumbers()
     with pytest.raises(ValueError, match="not a whole number"):
         sketch.update(["1", item])
@@ -76,8 +76,8 @@ def test_what_is_no_sequence_number_is_refused_with_nothing_changed(item):
 
 
 def test_numbers_outside_first_and_last_are_misfits():
-    assert estimator("missing", first=5, last=6).misfits(["4", "5", "6", "7"]) == [0, 3]
-    assert estimator("missing").misfits([]) == []
+    assert estimator("missing", first=5, last=6).invalid_items(["4", "5", "6", "7"]) == [0, 3]
+    assert estimator("missing").invalid_items([]) == []
     with pytest.raises(ValueError, match="in that order"):
         MissingNumbers(first=6, last=5)
     with pytest.raises(OptionError, match="below first"):
@@ -93,7 +93,7 @@ def test_a_number_that_may_be_in_the_overflow_is_not_named():
 
 def test_the_second_pass_lists_what_repeats_hid():
     missing, numbers = estimator("missing"), ["1", "1", "4"]
-    answer = missing.settle(missing.answer(holding(numbers), Context()), Truth(Counter(numbers)))
+    answer = missing.with_exact_values(missing.answer(holding(numbers), Context()), Truth(Counter(numbers)))
     assert answer.facts == {"recovered": False, "exact_first_missing": ["2", "3"]}
     assert [(reading.estimate.value, reading.exact) for reading in answer.readings] == [(1, 2)]
 

@@ -85,11 +85,11 @@ def test_bounds_are_the_extremes_of_what_the_overflow_can_do():
     quantiles = estimator("quantiles", quantiles=[0, 0.1, 0.5, 0.9, 1])
     own, overflow = list(range(1, 21)), [-5] * 30 + [50] * 30
     for pooled in (1, 3, 30):
-        answer = quantiles.answer(histogram(own), Context(histogram(overflow), most_pooled=pooled))
+        answer = quantiles.answer(histogram(own), Context(histogram(overflow), most_in_overflow=pooled))
         exact = []
         for below, above in product(range(pooled + 1), repeat=2):
             if below + above <= pooled:
-                settled = quantiles.settle(
+                settled = quantiles.with_exact_values(
                     answer, Truth(Counter(map(str, own + [-5] * below + [50] * above)))
                 )
                 assert_bounds_hold(settled)

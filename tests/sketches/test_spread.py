@@ -86,7 +86,7 @@ def test_with_only_narrow_keys_none_is_listed_and_a_fact_bounds_them():
 def test_the_overflow_raises_only_the_keys_that_it_has_and_no_further_than_the_groups_part():
     own = sampled(pairs("a", range(5)) + pairs("b", range(3)) + pairs("c", [0]))
     overflow = sampled(pairs("a", range(10, 30)))
-    answer = estimator("spread", per="key").answer(own, Context(overflow, most_pooled=7))
+    answer = estimator("spread", per="key").answer(own, Context(overflow, most_in_overflow=7))
     assert [(one.estimate, one.exported) for one in answer.readings] == [
         ((5, 5, 12), True),
         ((3, 3, 3), True),

@@ -11,7 +11,8 @@ from pipeline.core.clock import DAY
 from pipeline.core.errors import UsageError
 from pipeline.rendering.output import print_report
 from pipeline.state.boundaries import panes_of
-from tests.harness.streams import Pipeline, at
+from tests.harness.clock import at
+from tests.harness.streams import Pipeline
 
 BERLIN = "timezone: Europe/Berlin"
 

@@ -10,7 +10,7 @@ import pytest
 from pipeline.config.window import WindowConfig
 from pipeline.core.clock import DAY, HOUR, MINUTE
 from pipeline.state.boundaries import panes_of
-from tests.harness.streams import NOON, at
+from tests.harness.clock import NOON, at
 
 
 @pytest.mark.parametrize("slide", ["1m", "20m", "1h", "3h", "1d"])

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 
 from pipeline.core.clock import HOUR, MINUTE
 from pipeline.core.messages import Partition
-from pipeline.counting.counter import PartitionState
-from pipeline.counting.skips import SkipLog
+from pipeline.state.partition import PartitionState
 from pipeline.state.plan import plan_sketches
 from pipeline.state.progress import Gap, PartitionProgress
 from pipeline.worker.resume import begin_with_history
-from tests.harness.streams import NOON, ListMessages, Message, Pipeline, config_of
+from tests.harness.clock import NOON
+from tests.harness.streams import ListMessages, Message, Pipeline, config_of
 
 SKETCH = "name: new, type: f2, field: user"
 WINDOW_START = NOON - HOUR
@@ -74,12 +74,12 @@ def test_two_readers_in_any_turns_count_each_message_once(turns, back):
     state = pipeline.states[0]
     del state.sketches[pipeline.plans[1].fingerprint]
     pipeline.feed(log[:20])
-    state.begin(pipeline.plans[1], offset=back)
+    state.add_sketch(pipeline.plans[1], NOON, offset=back)
     positions = {False: 20, True: back}
     for catching_up, size in [*turns, (False, 60), (True, 60)]:
         if batch := log[positions[catching_up] : positions[catching_up] + size]:
             messages = ListMessages(state.partition, positions[catching_up], batch)
-            state.feed(messages, NOON, SkipLog(), positions[catching_up])
+            pipeline.counters[0].feed(messages, NOON, positions[catching_up])
             positions[catching_up] += len(batch)
             assert state.progress.messages == max(positions.values())
     assert pipeline.scrape().by("sketch", "items") == {"old": 60, "new": 60 - back}

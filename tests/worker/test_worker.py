@@ -6,7 +6,7 @@ from tests.harness.streams import config_of
 
 
 def test_a_partition_that_is_revoked_during_a_slow_checkpoint_is_not_restored(monkeypatch):
-    for part in ("Restorer", "Checkpointer", "Intake", "Tidier", "Membership"):
+    for part in ("decoders_for", "Restorer", "Checkpointer", "Fetcher", "Cleaner", "Membership"):
         monkeypatch.setattr(worker, part, MagicMock())
     cluster = MagicMock(config=config_of("name: s, type: distinct, field: user"))
     loop = worker.Worker(cluster, None, [], 2**40)

@@ -17,6 +17,7 @@ from pipeline.commands.place import OPTIONS, Place
 from pipeline.config.format import TEXTUAL
 from pipeline.config.model import Config
 from pipeline.config.units import Duration
+from pipeline.core.clock import SystemClock
 from pipeline.core.errors import UsageError
 from pipeline.core.messages import Messages
 from pipeline.core.pacing import Timer
@@ -78,7 +79,7 @@ def look(place: Place, encoding: str, question: Question, extent: Extent, output
         keys, fields = _source_for(question, sample, config, "utf-8" if place.file else encoding)
         sketches = sketch_names(fields)
         config = place.config(keys, question.sketches(sketches, len(source.starts)))
-        count = LocalCount(config, plan_sketches(config), source)
+        count = LocalCount(config, plan_sketches(config), source, SystemClock())
         run = partial(count.run, chain([first], fetches))
         layout = LookLayout(
             place.file or place.name,
@@ -173,7 +174,7 @@ def _source_for(
 def _format_and_fields(
     sample: Sequence[Messages], config: Config, encoding: str
 ) -> tuple[dict[str, Any], list[str]]:
-    written, profiles = describe(sample, config, encoding)
+    written, profiles = describe(sample, config, encoding, SystemClock())
     if "schema_file" in written:
         raise UsageError(
             f"the messages are {written['format']}, and no registry has their schema. Write a config "
@@ -184,7 +185,7 @@ def _format_and_fields(
 
 
 def _now_and_then(redraw: Callable[[], None]) -> Callable[[], None]:
-    timer = Timer()
+    timer = Timer(SystemClock())
 
     def when_due() -> None:
         if timer.due:

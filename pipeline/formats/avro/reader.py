@@ -15,7 +15,7 @@ from typing import Any
 
 from pipeline.core.limits import MAX_NESTING
 from pipeline.formats import logical
-from pipeline.formats.projection import Wanted
+from pipeline.formats.projection import Projection
 from pipeline.formats.schema_limits import AVRO_VALUES
 
 Lines = list[str]
@@ -70,7 +70,7 @@ _RUNTIME = {
 _SIZE = ["n = SIZES[b[p]]", "if n is None: n, p = read_size(b, p)", "else: p += 1"]
 
 
-def compile_reader(schema: Any, named: dict[str, Any], wanted: Wanted) -> Callable[[bytes, int], object]:
+def compile_reader(schema: Any, named: dict[str, Any], wanted: Projection) -> Callable[[bytes, int], object]:
     compiler = _Compiler(named)
     free, per_byte, most = AVRO_VALUES
     body = ["depth = 0", f"n = {free} + {per_byte} * (len(b) - p)", f"left = [n if n < {most} else {most}]"]
@@ -90,7 +90,7 @@ class _Compiler:
         self.scope: dict[str, Any] = dict(_RUNTIME)
         self._named = named
         self._function_names: dict[tuple[int, bool, int], str] = {}
-        self._undefined: list[tuple[str, dict[str, Any], bool, Wanted]] = []
+        self._undefined: list[tuple[str, dict[str, Any], bool, Projection]] = []
         self._constant_names: dict[int, str] = {}
 
     def define(self, signature: str, body: Lines) -> None:
@@ -104,7 +104,7 @@ class _Compiler:
             body = [f"if depth > {MAX_NESTING}: raise RecursionError", *write(schema, builds, wanted)]
             self.define(f"{name}(b, p, depth, left)", [*body, "return v, p" if builds else "return p"])
 
-    def value(self, schema: Any, target: str | None, wanted: Wanted) -> Lines:
+    def value(self, schema: Any, target: str | None, wanted: Projection) -> Lines:
         """Statements that move past a value and, given a `target`, leave it in that variable."""
         schema = self._resolved(schema)
         kind = _kind(schema)
@@ -149,14 +149,14 @@ class _Compiler:
         taken = "b[p] != 0" if kind == "boolean" else f"b[p:p + {width}]"
         return [f"{target} = {taken}", f"p += {width}", "if p > len(b): raise ValueError"]
 
-    def _union(self, branches: list[Any], target: str | None, wanted: Wanted) -> Lines:
+    def _union(self, branches: list[Any], target: str | None, wanted: Projection) -> Lines:
         if not branches or any(isinstance(branch, list) for branch in branches):
             raise ValueError("a union is empty or holds another")
         small = len(branches) <= 64
         lines = ["n = b[p]", "p += 1"] if small else ["n, p = read_long(b, p)", "n *= 2"]
         return [*lines, *self._choice(list(enumerate(branches)), target, wanted)]
 
-    def _choice(self, branches: list[tuple[int, Any]], target: str | None, wanted: Wanted) -> Lines:
+    def _choice(self, branches: list[tuple[int, Any]], target: str | None, wanted: Projection) -> Lines:
         if len(branches) > _BRANCHES_IN_TURN:
             half = len(branches) // 2
             low, high = (self._choice(part, target, wanted) for part in (branches[:half], branches[half:]))
@@ -167,7 +167,7 @@ class _Compiler:
             lines += _indented(self.value(branch, target, wanted))
         return [*lines, "else: raise ValueError"]
 
-    def _function(self, schema: dict[str, Any], builds: bool, wanted: Wanted) -> str:
+    def _function(self, schema: dict[str, Any], builds: bool, wanted: Projection) -> str:
         """Containers are functions, so that a type can hold itself."""
         key = (id(schema), builds, id(wanted if builds else None))
         if key not in self._function_names:
@@ -175,7 +175,7 @@ class _Compiler:
             self._undefined.append((name, schema, builds, wanted))
         return self._function_names[key]
 
-    def _record(self, schema: dict[str, Any], builds: bool, wanted: Wanted) -> Lines:
+    def _record(self, schema: dict[str, Any], builds: bool, wanted: Projection) -> Lines:
         kinds = [_kind(self._resolved(field["type"])) for field in schema["fields"]]
         fewest_bytes = sum(kind not in ("null", "record", "error", "fixed") for kind in kinds)
         lines = _spend(str(len(kinds)), f"ValueError if len(b) - p < {fewest_bytes} else TooManyValuesError")
@@ -189,7 +189,7 @@ class _Compiler:
                 lines += self.value(field["type"], None, None)
         return [*lines, f"v = {{{', '.join(members)}}}"] if builds else lines
 
-    def _collection(self, schema: dict[str, Any], builds: bool, wanted: Wanted) -> Lines:
+    def _collection(self, schema: dict[str, Any], builds: bool, wanted: Projection) -> Lines:
         key, element = ("k", "e") if builds else (None, None)
         if schema["type"] == "map":
             empty, keep = "{}", "v[k] = e"

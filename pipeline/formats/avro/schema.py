@@ -11,7 +11,7 @@ from fastavro.schema import SchemaParseException, UnknownType
 
 from pipeline.formats.avro.reader import PRIMITIVES, TooManyValuesError, compile_reader
 from pipeline.formats.payloads import TOO_DEEP, read_all
-from pipeline.formats.projection import Wanted
+from pipeline.formats.projection import Projection
 from pipeline.formats.records import Unusable
 from pipeline.formats.schema_limits import AVRO_VALUES, MAX_AVRO_TYPES
 from pipeline.formats.schemas import Indexes, Reader, SchemaError, SchemaText
@@ -80,7 +80,7 @@ class AvroSchema:
     def type_mark(self, frame: str) -> bytes:
         return b""
 
-    def reader(self, wanted: Wanted, indexes: Indexes) -> Reader:
+    def reader(self, wanted: Projection, indexes: Indexes) -> Reader:
         try:
             read = compile_reader(self._root, self._named, wanted)
         except _MALFORMED as error:

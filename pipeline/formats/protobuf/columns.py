@@ -9,7 +9,7 @@ from google.protobuf.descriptor import FieldDescriptor
 
 from pipeline.formats import logical
 from pipeline.formats.items import item_text
-from pipeline.formats.projection import Wanted
+from pipeline.formats.projection import Projection
 from pipeline.transforms.numbers import read_number
 
 _NANOSECONDS = 10**9
@@ -37,7 +37,7 @@ _WRAPPED = ("Double", "Float", "Int64", "UInt64", "Int32", "UInt32", "Bool", "St
 _WRAPPERS = {f"google.protobuf.{name}" for name in ("Struct", "ListValue", *(f"{w}Value" for w in _WRAPPED))}
 
 
-def documents(messages: list[Any], descriptor: Any, wanted: Wanted) -> list[Any]:
+def documents(messages: list[Any], descriptor: Any, wanted: Projection) -> list[Any]:
     if not messages:
         return []
     if descriptor.full_name in _WELL_KNOWN:
@@ -60,7 +60,7 @@ def documents(messages: list[Any], descriptor: Any, wanted: Wanted) -> list[Any]
     return list(map(dict, map(zip, repeat(tuple(columns)), zip(*columns.values(), strict=True))))
 
 
-def _column(messages: list[Any], field: Any, wanted: Wanted) -> list[Any]:
+def _column(messages: list[Any], field: Any, wanted: Projection) -> list[Any]:
     """None where a field that can be unset is. Any other field has its default, as in Protobuf itself."""
     get = attrgetter(field.name)
     if field.is_repeated:
@@ -76,7 +76,7 @@ def _column(messages: list[Any], field: Any, wanted: Wanted) -> list[Any]:
     return [next(remaining) if is_set else None for is_set in present]
 
 
-def _collections(collections: list[Any], field: Any, wanted: Wanted) -> list[Any]:
+def _collections(collections: list[Any], field: Any, wanted: Projection) -> list[Any]:
     if field.message_type and field.message_type.GetOptions().map_entry:
         # A proto2 key that is not UTF-8 comes as bytes, which the map refuses to look up.
         maps = [{key: one[key] for key in one if type(key) is not bytes} for one in collections]
@@ -87,7 +87,7 @@ def _collections(collections: list[Any], field: Any, wanted: Wanted) -> list[Any
     return [list(islice(elements, len(one))) for one in collections]
 
 
-def _plain(values: list[Any], field: Any, wanted: Wanted) -> list[Any]:
+def _plain(values: list[Any], field: Any, wanted: Projection) -> list[Any]:
     if field.message_type:
         return documents(values, field.message_type, wanted)
     if field.enum_type:

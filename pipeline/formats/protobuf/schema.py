@@ -13,7 +13,7 @@ from google.protobuf.message_factory import GetMessageClass
 
 from pipeline.core.errors import choose_from
 from pipeline.formats.payloads import read_all
-from pipeline.formats.projection import Wanted
+from pipeline.formats.projection import Projection
 from pipeline.formats.protobuf.columns import documents
 from pipeline.formats.protobuf.cost import CostCheck
 from pipeline.formats.protobuf.files import built_in, files_of
@@ -97,7 +97,7 @@ class ProtobufSchema:
             if one.GetOptions().map_entry and [field.name for field in one.fields] != ["key", "value"]:
                 raise SchemaError(f"not a Protobuf schema: {one.full_name} is no entry of a map")
 
-    def reader(self, wanted: Wanted, indexes: Indexes) -> Reader:
+    def reader(self, wanted: Projection, indexes: Indexes) -> Reader:
         descriptor = self._pool.FindMessageTypeByName(self._message_type or self._type_at(indexes))
         # The whole type is parsed, so that which messages are valid does not depend on the wanted fields.
         parse = GetMessageClass(descriptor).FromString

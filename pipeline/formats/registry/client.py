@@ -1,6 +1,5 @@
 """Fetches schemas with Confluent's client, and tells an unknown id from a registry that cannot answer."""
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
 from pipeline.config.registry import RegistryConfig
+from pipeline.core.clock import Clock
 from pipeline.core.errors import OptionError, UnavailableError
 from pipeline.formats.schema_limits import MAX_REFERENCES, MAX_SCHEMA_CHARACTERS
 from pipeline.formats.schemas import SchemaError, SchemaText
@@ -33,7 +33,8 @@ class _ForbiddenError(UnavailableError):
 
 
 class Registry:
-    def __init__(self, config: RegistryConfig) -> None:
+    def __init__(self, config: RegistryConfig, clock: Clock) -> None:
+        self._clock = clock
         settings = {
             "url": ",".join(config.url),
             "basic.auth.user.info": config.user_info,
@@ -66,14 +67,14 @@ class Registry:
         """None if the registry says that it has no such schema. `descriptors` asks for compiled Protobuf."""
         for concerned in (None, subject):
             failure, retry_at = self._failures.get(concerned, ("", 0.0))
-            if time.monotonic() < retry_at:
+            if self._clock.monotonic() < retry_at:
                 raise UnavailableError(failure)
         form = "serialized" if descriptors else None
         if form != self._cached_form:
             # The client's cache does not tell one form of a schema from another.
             self._client.clear_caches()
             self._cached_form = form
-        started = time.monotonic()
+        started = self._clock.monotonic()
         try:
             schema = self._look_up(schema_id, subject, form)
             if schema is None:
@@ -83,7 +84,7 @@ class Registry:
             return Registered(str(schema.schema_type).lower(), texts)
         except UnavailableError as error:
             # A registry that is slow to fail is asked more rarely, so that the worker has time for the rest.
-            now = time.monotonic()
+            now = self._clock.monotonic()
             retry_at = now + _RETRY_SECONDS * max(1, 3 * (now - started))
             self._failures[subject if isinstance(error, _ForbiddenError) else None] = str(error), retry_at
             raise

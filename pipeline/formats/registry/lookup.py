@@ -1,12 +1,12 @@
 """Remembers what the registry has said of each id, and bounds the time that one batch may spend asking."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from uuid import UUID
 
+from pipeline.core.clock import Clock
 from pipeline.core.errors import UnavailableError
 from pipeline.core.messages import Messages, Partition
 from pipeline.formats.records import Unusable
@@ -41,8 +41,13 @@ class _Unfinished(NamedTuple):
 
 class SchemaLookup:
     def __init__(
-        self, registry: "Registry", format_name: str, parse: Callable[[Sequence[SchemaText]], Schema]
+        self,
+        registry: "Registry",
+        format_name: str,
+        parse: Callable[[Sequence[SchemaText]], Schema],
+        clock: Clock,
     ) -> None:
+        self._clock = clock
         self.format_name = format_name
         self._registry = registry
         # Many subjects may share a schema.
@@ -64,20 +69,20 @@ class SchemaLookup:
         for schema_id in ids:
             answer = batch.answers.get(schema_id) or self._remembered(subject, schema_id)
             if answer is None:
-                if deadline is not None and time.monotonic() >= deadline:
+                if deadline is not None and self._clock.monotonic() >= deadline:
                     self._unfinished[place] = batch
                     raise StillAskingError(
                         f"the messages name many new schema ids, and {len(batch.answers):,} are looked up so "
                         "far; if this lasts, check that the producers write the registry's framing"
                     )
-                deadline = deadline or time.monotonic() + _TURN_SECONDS
+                deadline = deadline or self._clock.monotonic() + _TURN_SECONDS
                 answer = self._learn(subject, schema_id)
             batch.answers[schema_id] = answer
             yield answer
 
     def _remembered(self, subject: str, schema_id: SchemaId) -> Schema | Unusable | None:
         fault, until = self._faults.get((subject, schema_id), (None, 0.0))
-        return self._schemas.get((subject, schema_id)) or (fault if time.monotonic() < until else None)
+        return self._schemas.get((subject, schema_id)) or (fault if self._clock.monotonic() < until else None)
 
     def _learn(self, subject: str, schema_id: SchemaId) -> Schema | Unusable:
         answer = self._fetch(subject, schema_id)
@@ -85,7 +90,7 @@ class SchemaLookup:
         if len(memory) >= MAX_REMEMBERED:
             del memory[next(iter(memory))]
         if isinstance(answer, Unusable):
-            self._faults[subject, schema_id] = answer, time.monotonic() + _UNKNOWN_SECONDS
+            self._faults[subject, schema_id] = answer, self._clock.monotonic() + _UNKNOWN_SECONDS
         else:
             self._schemas[subject, schema_id] = answer
         return answer

@@ -65,9 +65,9 @@ NEW = Metric("distinct_new", "Distinct items that the window before did not have
 D = TypeVar("D", bound=DistinctSketch)
 
 
-def _most_hidden(overflow: DistinctSketch | None, most_pooled: int) -> float:
+def _most_hidden(overflow: DistinctSketch | None, most_in_overflow: int) -> float:
     """The most distinct items that a group has in an overflow."""
-    return 0 if overflow is None else min(overflow.estimate().upper, most_pooled)
+    return 0 if overflow is None else min(overflow.estimate().upper, most_in_overflow)
 
 
 class Distinct(Estimator[D]):
@@ -84,13 +84,13 @@ class Distinct(Estimator[D]):
             require_window_before("returning", placement)
 
     def answer(self, sketch: D, context: Context[D]) -> Answer:
-        hidden = _most_hidden(context.overflow, context.most_pooled)
+        hidden = _most_hidden(context.overflow, context.most_in_overflow)
         distinct = sketch.estimate().raised(hidden)
         readings = [Reading(DISTINCT, distinct)]
         if self.returning and context.previous is not None:
             returning, new = sketch.overlap(context.previous)
             # An item hidden now may be of either kind. One hidden before may make a new one a returning one.
-            hidden_before = _most_hidden(context.previous_overflow, context.previous_most_pooled)
+            hidden_before = _most_hidden(context.previous_overflow, context.previous_most_in_overflow)
             most_before = context.previous.estimate().upper + hidden_before
             most = min(returning.upper + hidden + hidden_before, distinct.upper, most_before)
             readings += [
@@ -99,7 +99,7 @@ class Distinct(Estimator[D]):
             ]
         return Answer(readings)
 
-    def settle(self, answer: Answer, truth: Truth) -> Answer:
+    def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         returning = len(truth.counts.keys() & (truth.previous or {}).keys())
         exact = {DISTINCT: len(truth.counts), RETURNING: returning, NEW: len(truth.counts) - returning}
         return answer.with_exact(lambda reading: exact[reading.metric])

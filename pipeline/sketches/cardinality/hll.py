@@ -91,9 +91,7 @@ class HyperLogLog(DistinctSketch):
             self._settled()
         if self._seen is not None:
             few = len(batch.murmur_hashes) <= EXACT_LIMIT * HASH_BYTES
-            self._remember(
-                self._seen + batch.fingerprints.astype(WORD, copy=False).tobytes() if few else None
-            )
+            self._remember(self._seen + batch.item_hashes.astype(WORD, copy=False).tobytes() if few else None)
 
     def _settled(self) -> Coupons | Registers:
         """Every read starts here, since it clears the backlog."""

@@ -158,7 +158,7 @@ class SecondMoment(Estimator[L]):
     def answer(self, sketch: L, context: Context[L]) -> Answer:
         f2 = own = sketch.estimate()
         if context.overflow is not None:
-            f2 = with_overflow(own, context.overflow.estimate().upper, context.most_pooled, 2)
+            f2 = with_overflow(own, context.overflow.estimate().upper, context.most_in_overflow, 2)
         readings = [Reading(F2, f2, degree=2)]
         if sketch.total:
             readings.append(Reading(COLLISION_RATIO, Estimate.exact(own.value / sketch.total**2)))
@@ -170,7 +170,7 @@ class SecondMoment(Estimator[L]):
             readings.append(Reading(EFFECTIVE_ITEMS, Estimate.exact(sketch.total**2 / own.value)))
         return Answer(readings)
 
-    def settle(self, answer: Answer, truth: Truth) -> Answer:
+    def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         f1, f2 = exact_moment(truth.counts, 1), exact_moment(truth.counts, 2)
         exact = {F2: f2, DRIFT_RATIO: exact_drift(truth)}
         if f1:

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from pipeline.sketches.base import Estimate, Sketch
 from pipeline.sketches.batch import Batch
-from pipeline.sketches.hashing import fingerprints, seeded_scramble
+from pipeline.sketches.hashing import item_hashes, seeded_scramble
 from pipeline.sketches.misra_gries import MisraGries
 from pipeline.sketches.moments.count_sketch import CountSketch
 from pipeline.sketches.moments.moment import Moment, require_order
@@ -50,7 +50,7 @@ class HeadTail(Sketch):
         if not self._head.error:
             return Estimate.exact(power_sum(lower, k))
         least, most = self._bounds(lower, upper, k)
-        value = self._guess(fingerprints(items), lower, upper, k)
+        value = self._guess(item_hashes(items), lower, upper, k)
         return Estimate(min(max(value, least), most), least, most)
 
     def _guess(
@@ -103,7 +103,7 @@ class HeadTail(Sketch):
     def _update(self, batch: Batch) -> None:
         self._head.update(batch)
         self._signed.update(batch)
-        self._add_to_sample([Tally(self._ranks(batch.fingerprints), batch.amounts)])
+        self._add_to_sample([Tally(self._ranks(batch.item_hashes), batch.amounts)])
 
     def _merge(self, others: Sequence[Self]) -> None:
         self._head.merge(*(other._head for other in others))

@@ -21,12 +21,12 @@ def exact_moment(counts: Mapping[str, int], k: int) -> int:
     return sum(count**k for count in counts.values())
 
 
-def with_overflow(own: Estimate, overflow: float, most_pooled: int, k: int) -> Estimate:
+def with_overflow(own: Estimate, overflow: float, most_in_overflow: int, k: int) -> Estimate:
     """Raises the upper bound as far as a part of another stream could: Minkowski's inequality.
 
-    That stream's moment is at most `overflow`, and the part has at most `most_pooled` items.
+    That stream's moment is at most `overflow`, and the part has at most `most_in_overflow` items.
     """
-    if not (root := min(overflow ** (1 / k), most_pooled)):
+    if not (root := min(overflow ** (1 / k), most_in_overflow)):
         return own
     # The last factor outweighs the roots' rounding, which matters when both streams are one item.
     return own._replace(upper=(own.upper ** (1 / k) + root) ** k * (1 + 1e-13))
@@ -53,8 +53,10 @@ class Moment(Estimator[S]):
     def answer(self, sketch: S, context: Context[S]) -> Answer:
         estimate = self.estimate(sketch)
         if context.overflow is not None:
-            estimate = with_overflow(estimate, self._most_of(context.overflow), context.most_pooled, self.k)
+            estimate = with_overflow(
+                estimate, self._most_of(context.overflow), context.most_in_overflow, self.k
+            )
         return Answer([Reading(MOMENT, estimate, {"k": str(self.k)}, degree=self.k)])
 
-    def settle(self, answer: Answer, truth: Truth) -> Answer:
+    def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         return answer.with_exact(lambda _: exact_moment(truth.counts, self.k))

@@ -18,7 +18,7 @@ def settled(distinct, now, before, hidden_now=(), hidden_before=()):
     )
     context = Context(overflow, previous, previous_overflow=previous_overflow)
     truth = Truth(Counter([*now, *hidden_now]), Counter([*before, *hidden_before]))
-    answer = distinct.settle(distinct.answer(own, context), truth)
+    answer = distinct.with_exact_values(distinct.answer(own, context), truth)
     assert_bounds_hold(answer)
     whole, returning, new = (reading.estimate for reading in answer.readings)
     assert returning.value + new.value == pytest.approx(whole.value)

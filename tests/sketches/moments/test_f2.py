@@ -26,7 +26,7 @@ def test_tug_of_war_counters_are_the_signed_sums_of_the_definition():
     sketch = TugOfWar(epsilon=0.5)
     batch = Batch.counted({str(n): 1 + n % 7 * 1000 ** (n % 3) for n in range(700)})
     sketch.update(batch)
-    bits = np.unpackbits(four_wise_hash(0, 3)(batch.fingerprints).view(np.uint8), axis=1)[:, :160]
+    bits = np.unpackbits(four_wise_hash(0, 3)(batch.item_hashes).view(np.uint8), axis=1)[:, :160]
     sums = batch.amounts @ (2 * bits.astype(np.int64) - 1)
     assert sketch.estimate().value == pytest.approx(np.mean(sums.astype(float) ** 2))
 
