@@ -11,11 +11,18 @@ from pydantic_core import core_schema
 
 from pipeline.config.model import Config
 from pipeline.config.section import Section
+from pipeline.config.service import StateTopicConfig
 from pipeline.config.sketch import SketchConfig
+from pipeline.config.window import WindowConfig
 from pipeline.sketches.catalog import ESTIMATORS
 
 _VARIABLE = {"type": "string", "pattern": r"\$\{"}
 _NUMBER_AS_TEXT = {"type": "string", "pattern": r"\$\{|^[-+]?[0-9_.]+([eE][-+]?[0-9]+)? ?%?$"}
+# What an editor shows for a section. Class docstrings are for programmers, and stay out of the schema.
+_DESCRIPTIONS: dict[type, str] = {
+    StateTopicConfig: "All but the name apply only when the service makes the topic.",
+    WindowConfig: "With a `calendar`, `size` and `slide` are filled in with the period's length.",
+}
 
 
 class _AsWritten(GenerateJsonSchema):
@@ -59,6 +66,10 @@ class _AsWritten(GenerateJsonSchema):
     def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
         written = super().model_schema(schema)
         section = schema["cls"]
+        # pydantic has put the class's docstring there.
+        written.pop("description", None)
+        if section in _DESCRIPTIONS:
+            written["description"] = _DESCRIPTIONS[section]
         if section is SketchConfig:
             return _with_types(written)
         if issubclass(section, Section) and isinstance(section.expand("1m"), dict):

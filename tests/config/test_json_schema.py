@@ -6,7 +6,9 @@ from jsonschema import Draft202012Validator
 
 from pipeline.config.json_schema import json_schema_text
 from pipeline.config.load import load_config, parse_config
+from pipeline.config.section import Section
 from pipeline.core.errors import UsageError
+from pipeline.sketches.catalog import ESTIMATORS
 from tests.harness.product import ROOT
 
 SCHEMA = json_schema_text()
@@ -21,6 +23,16 @@ def test_the_published_schema_is_current():
     Draft202012Validator.check_schema(VALIDATOR.schema)
     is_current = (ROOT / "config" / "sketchpipe.schema.json").read_text() == SCHEMA
     assert is_current, "run: python -m pipeline.config.json_schema > config/sketchpipe.schema.json"
+
+
+def subclasses_of(base):
+    return [found for child in base.__subclasses__() for found in (child, *subclasses_of(child))]
+
+
+def test_the_schema_does_not_depend_on_docstrings(monkeypatch):
+    for model in (*subclasses_of(Section), *ESTIMATORS):
+        monkeypatch.setattr(model, "__doc__", "A note for programmers.")
+    assert json_schema_text() == SCHEMA
 
 
 @pytest.mark.parametrize(
