@@ -108,7 +108,7 @@ class Fleet:
 
         self.wait_for(balanced, f"the workers of {self.name} to share the partitions")
 
-    def with_exact_values(self, ends):
+    def settle(self, ends):
         """The scrape that shows checkpoints at the log's ends, whatever it says that they counted."""
 
         def last_checkpoints():

@@ -27,7 +27,7 @@ class RestartableKafka(LocalKafka):
             "listeners": f"CONTROLLER://{quorum}",
             "controller.listener.names": "CONTROLLER",
         }
-        self._controller = Node(self._evictor / "controller", shared | controller, QUICK_START)
+        self._controller = Node(self._folder / "controller", shared | controller, QUICK_START)
         self._fenced_at = 0
 
     def kill(self):

@@ -25,7 +25,7 @@ class Trial(ExitStack):
         super().__init__()
         self.kafka = kafka
         self.injected = Counter()
-        self._evictor, self._replicas = folder, replicas
+        self._folder, self._replicas = folder, replicas
         with ExitStack() as stack:
             self.stream = Stream(kafka, seed, replicas)
             stack.callback(self.stream.stop)
@@ -63,14 +63,12 @@ class Trial(ExitStack):
         """Ends the stream, and compares every fleet with the truth and with an undisturbed run."""
         offsets = self.stream.finish()
         ends = self.kafka.end_offsets(self.stream.topic)
-        with closing(Fleet(self.kafka, self.stream, self._evictor, 0, {}, self._replicas)) as calm:
+        with closing(Fleet(self.kafka, self.stream, self._folder, 0, {}, self._replicas)) as calm:
             calm.resize(1)
             calm.start_exporter()
-            undisturbed = calm.with_exact_values(ends)
+            undisturbed = calm.settle(ends)
         return [
             f"{fleet.name}: {violation}"
             for fleet in self.fleets
-            for violation in fleet.violations(
-                fleet.with_exact_values(ends), self.stream, offsets, undisturbed
-            )
+            for violation in fleet.violations(fleet.settle(ends), self.stream, offsets, undisturbed)
         ]

@@ -21,13 +21,13 @@ class OldKafka:
     """Only ZooKeeper runs at first. Brokers keep their data and their port from one start to the next."""
 
     def __init__(self, folder, brokers=1):
-        self._evictor = folder
+        self._folder = folder
         self._keeper_port, self._ports = free_port(), [free_port() for _ in range(brokers)]
         self.address = f"127.0.0.1:{self._ports[0]}"
         self._processes = {}
 
     def __enter__(self):
-        settings = {"dataDir": self._evictor / "zookeeper-data", "admin.enableServer": "false"}
+        settings = {"dataDir": self._folder / "zookeeper-data", "admin.enableServer": "false"}
         settings |= {"clientPortAddress": "127.0.0.1", "clientPort": self._keeper_port}
         self._launch("zookeeper", LAST_VERSION, "org.apache.zookeeper.server.ZooKeeperServerMain", settings)
         return self
@@ -44,7 +44,7 @@ class OldKafka:
                 "zookeeper.connect": f"127.0.0.1:{self._keeper_port}",
                 "zookeeper.connection.timeout.ms": 1000 * PATIENCE_SECONDS,
                 "listeners": f"PLAINTEXT://127.0.0.1:{self._ports[broker]}",
-                "log.dirs": self._evictor / f"data-{broker}",
+                "log.dirs": self._folder / f"data-{broker}",
                 "offsets.topic.replication.factor": 1,
                 "transaction.state.log.replication.factor": 1,
                 "transaction.state.log.min.isr": 1,
@@ -70,11 +70,11 @@ class OldKafka:
             except KafkaException:
                 return False
 
-        wait_for(all_are_listed, f"the brokers, whose logs are in {self._evictor}")
+        wait_for(all_are_listed, f"the brokers, whose logs are in {self._folder}")
 
     def _launch(self, name, version, main_class, settings):
-        properties = self._evictor / f"{name}.properties"
+        properties = self._folder / f"{name}.properties"
         properties.write_text("\n".join(f"{key}={value}" for key, value in settings.items()))
         java = ["java", "-Xmx512m", *QUICK_START, "-cp", kafka_classpath(_POM.format(version))]
-        with (self._evictor / f"{name}.log").open("ab") as log:
+        with (self._folder / f"{name}.log").open("ab") as log:
             self._processes[name] = subprocess.Popen([*java, main_class, properties], stdout=log, stderr=log)

@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives.serialization import (
 
 class Authority:
     def __init__(self, folder, name="ca"):
-        self._evictor = folder
+        self._folder = folder
         self._key = ec.generate_private_key(ec.SECP256R1())
         self._name = _name(name)
         self.cert_file = self._sign(name, self._key, x509.BasicConstraints(ca=True, path_length=0))
@@ -27,7 +27,7 @@ class Authority:
         key = ec.generate_private_key(ec.SECP256R1())
         loopback = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
         encryption = BestAvailableEncryption(password) if password else NoEncryption()
-        key_file = self._evictor / f"{name}.key"
+        key_file = self._folder / f"{name}.key"
         key_file.write_bytes(key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, encryption))
         return {"cert_file": self._sign(name, key, loopback), "key_file": str(key_file)}
 
@@ -45,7 +45,7 @@ class Authority:
             self._name, _name(name), key.public_key(), x509.random_serial_number(), now - day, now + day
         )
         certificate = builder.add_extension(extension, critical=False).sign(self._key, hashes.SHA256())
-        path = self._evictor / f"{name}.crt"
+        path = self._folder / f"{name}.crt"
         path.write_bytes(certificate.public_bytes(Encoding.PEM))
         return str(path)
 

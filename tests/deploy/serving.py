@@ -36,7 +36,7 @@ def fetch(url, headers=None, tls=None, method="GET"):
 
 class Serving:
     def __init__(self, folder, sketches=PLAIN_SKETCHES, role="exporter", **metrics):
-        self._evictor = folder
+        self._folder = folder
         metrics["listen"] = "127.0.0.1:0"
         path = write_config(folder, sketches, source={"time": "ts"}, name="shop", metrics=metrics)
         self._config = load_config(path)
@@ -54,7 +54,7 @@ class Serving:
         self._thread = threading.Thread(target=self.server.run, args=(self._stop,))
 
     def report_of(self, messages):
-        path = self._evictor / "messages.jsonl"
+        path = self._folder / "messages.jsonl"
         path.write_text("".join(json.dumps(message) + "\n" for message in messages))
         return scan(self._config, (str(path),), None, False, False)
 

@@ -52,8 +52,8 @@ def test_grafana_finds_its_dashboards_and_prometheus():
         return yaml.safe_load(path.read_text())
 
     (provider,) = provisioned("dashboards")["providers"]
-    state_partition = on_host(grafana, grafana["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
-    assert state_partition in on_host(grafana, provider["options"]["path"]).iterdir()
+    home = on_host(grafana, grafana["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
+    assert home in on_host(grafana, provider["options"]["path"]).iterdir()
     (source,) = provisioned("datasources")["datasources"]
     assert source["url"] == f"http://prometheus:{prometheus['ports'][0].split(':')[-1]}"
     scraping = yaml.safe_load(on_host(prometheus, "/etc/prometheus/prometheus.yml").read_text())

@@ -14,14 +14,14 @@ class Scenario:
         self.name = unique("test")
         self.topic = kafka.create_topic(partitions=partitions, settings=settings)
         self.sent = 0
-        self._evictor, self._protocol = folder, protocol
+        self._folder, self._protocol = folder, protocol
         self._users = ({"user": number % 97} for number in count())
         self._services = []
 
     def config(self, sketches=PLAIN_SKETCHES, topics=None, kafka=None, **keys):
         properties = {"group.protocol": self._protocol} | (kafka or {})
         keys = {"name": self.name, "kafka": properties} | keys
-        return write_config(self._evictor, sketches, self.kafka.address, topics or self.topic, **keys)
+        return write_config(self._folder, sketches, self.kafka.address, topics or self.topic, **keys)
 
     def start(self, config=None, *arguments, **options):
         self._services.append(TrappedService(config or self.config(), *arguments, **options))

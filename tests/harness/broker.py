@@ -41,7 +41,7 @@ class NoKafkaError(Exception):
 
 def cached_folder(name, fill):
     """`fill` runs once, however many tests ask at the same time."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME", Path.state_partition() / ".cache")) / "sketchpipe"
+    cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "sketchpipe"
     cache.mkdir(parents=True, exist_ok=True)
     with (cache / f"{name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -121,7 +121,7 @@ class LocalKafka:
         self, nodes=1, port=None, settings=None, listeners=None, java_options=QUICK_START, plugins=None
     ):
         kafka_classpath()
-        self._evictor = Path(tempfile.mkdtemp(prefix="sketchpipe-kafka-"))
+        self._folder = Path(tempfile.mkdtemp(prefix="sketchpipe-kafka-"))
         ports = [(port or free_port(), free_port()) for _ in range(nodes)]
         self.address = ",".join(f"127.0.0.1:{client}" for client, _ in ports)
         voters = ",".join(f"{index}@127.0.0.1:{controller}" for index, (_, controller) in enumerate(ports))
@@ -140,7 +140,7 @@ class LocalKafka:
                 "transaction.state.log.replication.factor": nodes,
                 "transaction.state.log.min.isr": max(1, nodes - 1),
             }
-            folder = self._evictor / str(index)
+            folder = self._folder / str(index)
             self.nodes.append(Node(folder, own | QUICK_SETTINGS | (settings or {}), java_options, plugins))
 
     def start(self):
@@ -175,7 +175,7 @@ class LocalKafka:
     def __exit__(self, *_):
         for node in self.nodes:
             node.kill()
-        shutil.rmtree(self._evictor)
+        shutil.rmtree(self._folder)
 
 
 def docker_answers():

@@ -44,24 +44,24 @@ class Reader:
 
     def __init__(self, page, folder, stack):
         self.commands = "".join(blocks(page, "sh")).splitlines()
-        self._evictor, self._stack = folder, stack
+        self._folder, self._stack = folder, stack
 
     def take(self, beginning):
         assert self.commands[0].startswith(beginning)
         return shlex.split(self.commands.pop(0))
 
     def run(self, beginning):
-        return sketchpipe(*self.take(beginning)[1:], cwd=self._evictor).stdout
+        return sketchpipe(*self.take(beginning)[1:], cwd=self._folder).stdout
 
     def start(self, beginning):
         """Returns the process, and a function that waits for words in its log."""
-        words, log = self.take(beginning), self._evictor / unique("log")
+        words, log = self.take(beginning), self._folder / unique("log")
         if words[-1] == "&":
             *words, _, name, _ = words
-            log = self._evictor / name
+            log = self._folder / name
         command = [*COMMAND, *words[1:]] if words[0] == "sketchpipe" else words
         with log.open("w") as output:
-            process = subprocess.Popen(command, cwd=self._evictor, env=environment(), stderr=output)
+            process = subprocess.Popen(command, cwd=self._folder, env=environment(), stderr=output)
         self._stack.enter_context(process)
         self._stack.callback(process.kill)
         return process, lambda pattern: wait_for(lambda: re.search(pattern, log.read_text()), log.read_text)
