@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from pipeline.config.load import parse_config
+from pipeline.config.load import config_from_data
 from pipeline.config.model import Config
+from pipeline.config.plain_data import Verbatim
 from pipeline.config.service import SECRET_PROPERTY
 from pipeline.core.errors import UsageError
 from pipeline.service.logs import keep_secret
@@ -55,21 +56,20 @@ class Place(NamedTuple):
     def config(
         self, source: dict[str, Any] | None = None, sketches: Sequence[dict[str, Any]] = (_ANY_SKETCH,)
     ) -> Config:
-        """Has the options judged, and the clients made, just as they would be from a file."""
+        """Builds a config from the flags, so that they are validated and used just as a file's keys are.
+
+        A `${...}` in a secret, the source or a sketch is plain text. In the other flags it is a variable.
+        """
         top, secrets = self.top_level()
-        top["kafka"] |= {key: literally(value) for key, value in secrets.items()}
-        config = parse_config(as_yaml(top, {"topics": [self.name], **(source or {})}, sketches), OPTIONS)
+        top["kafka"] |= {key: Verbatim(value) for key, value in secrets.items()}
+        source = {"topics": [self.name], **(source or {}), "sketches": list(sketches)}
+        config = config_from_data(top | {"sources": [Verbatim(source)]})
         keep_secret(config.secrets)
         return config
 
 
 def variable_for(key: str) -> str:
     return "KAFKA_" + re.sub(r"\W", "_", key).upper()
-
-
-def literally(text: str) -> str:
-    """So that a config does not take a part of it for a variable."""
-    return re.sub(r"\$\{[^{}\n]*\}", r"$\g<0>", text)
 
 
 def as_yaml(top: dict[str, Any], source: dict[str, Any], sketches: Sequence[dict[str, Any]]) -> str:

@@ -1,12 +1,14 @@
 """Validates a config, and words the first fault as file, line, key and mend."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from pipeline.config.model import Config
+from pipeline.config.plain_data import read_data
 from pipeline.config.section import NestedError
 from pipeline.config.yaml_file import Origin, parse_yaml, read_yaml
 from pipeline.core.errors import OptionError, UsageError, choose_from
@@ -32,6 +34,11 @@ def load_config(path: Path) -> Config:
 
 def parse_config(text: str, name: str = "config") -> Config:
     return _validate(*parse_yaml(text, name))
+
+
+def config_from_data(data: Mapping[str, object]) -> Config:
+    """Validates a config that has no file. Its errors, and later ones from its `origin`, name no line."""
+    return _validate(*read_data(dict(data)))
 
 
 def _validate(data: object, origin: Origin) -> Config:

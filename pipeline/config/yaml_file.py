@@ -4,7 +4,6 @@ YAML 1.1's guesses (`NO` is false, `010` is 8) are never made: scalars stay text
 knows what each key holds, converts them.
 """
 
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,15 +13,16 @@ import yaml
 from yaml.reader import ReaderError
 
 from pipeline.config.charsets import detect_encoding
+from pipeline.config.variables import REFERENCE, fill_variables
 from pipeline.core.errors import UsageError
 
+# The keys and list indexes that lead to a value, such as ("sources", 0, "format").
 KeyPath = tuple[str | int, ...]
 
 # Brackets in `${VAR}` and `tags[].id` would end a scalar inside [...] or {...}, so they are hidden
 # from the parser. Variables are filled in after parsing, where no value can change the structure.
-_HIDDEN = re.compile(r"\$?\$\{[^{}\n]*\}|(?<=\w)(?:\[(?:\d*|[\w.@/-]+=[\w.@/:+-]*)\])+")
+_HIDDEN = re.compile(rf"{REFERENCE.pattern}|(?<=\w)(?:\[(?:\d*|[\w.@/-]+=[\w.@/:+-]*)\])+")
 _PLACEHOLDER = re.compile("\U000f0000(\\d+)\U000f0001")
-_VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-(.*))?\}")
 # Text copied from a web page has spaces, in the indentation or around a key, that YAML takes for letters.
 _ODD_SPACE = re.compile(r"^[ -]*+(?:[\w.-]++(?:: *|(?=.:)))?([\xa0\u2000-\u200b\u202f\u3000])", re.MULTILINE)
 _NULLS = {"", "~", "null", "Null", "NULL"}
@@ -42,10 +42,17 @@ class Origin:
     lines: dict[KeyPath, int] = field(default_factory=dict)
 
     def error(self, path: Sequence[str | int], message: str) -> UsageError:
-        known = (self.lines.get(tuple(path[:length])) for length in range(len(path), -1, -1))
-        line = next(filter(None, known), 1)
-        key = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
-        return UsageError(f"{self.name}, line {line}: {key + ': ' if key else ''}{message}")
+        """Makes an error that names the file, line and key. A key that is absent gets its parent's line."""
+        lines = (self.lines.get(tuple(path[:length])) for length in range(len(path), -1, -1))
+        line = next(filter(None, lines), 1)
+        if key := key_path_text(path):
+            message = f"{key}: {message}"
+        return UsageError(f"{self.name}, line {line}: {message}")
+
+
+def key_path_text(path: Sequence[str | int]) -> str:
+    """Writes a key path as errors show it: sources[0].format."""
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
 
 
 def read_yaml(path: Path) -> tuple[object, Origin]:
@@ -168,17 +175,7 @@ class _Reader:
         return _PLACEHOLDER.sub(lambda match: self._reveal(self._hidden[int(match[1])], path), node.value)
 
     def _reveal(self, hidden: str, path: KeyPath) -> str:
-        if not hidden.startswith("${"):
-            return hidden.removeprefix("$")
-        match = _VARIABLE.fullmatch(hidden)
-        if match is None:
-            raise self.origin.error(path, "write a variable as ${NAME} or ${NAME:-default}, a literal as $${")
-        name, default = match.groups()
-        value = os.environ.get(name)
-        if default is not None:
-            return value or default
-        if value is None:
-            raise self.origin.error(
-                path, f"the variable {name} is not set; set it, or write ${{{name}:-default}}"
-            )
-        return value
+        try:
+            return fill_variables(hidden)
+        except ValueError as error:
+            raise self.origin.error(path, str(error)) from None

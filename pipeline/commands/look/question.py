@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pipeline.commands.place import literally
 from pipeline.config.fields import FieldPath, parse_field
 from pipeline.config.where import parse_where
 from pipeline.core.errors import UsageError
@@ -35,11 +34,7 @@ class Question:
         for text in self.conditions:
             if (match := _CONDITION.fullmatch(text)) is None:
                 raise UsageError("--where takes FIELD=VALUE, or one of != > >= < <=, as in 'status>=500'")
-            field, operator, value = (
-                literally(match[1].strip()),
-                _OPERATORS[match[2]],
-                literally(match[3].strip()),
-            )
+            field, operator, value = match[1].strip(), _OPERATORS[match[2]], match[3].strip()
             # In a config these two words join conditions.
             own = where.setdefault(f"$value.{field}" if field in ("any", "not") else field, {})
             own[operator] = [*own.get(operator, ()), value] if operator in ("in", "not") else value
@@ -63,7 +58,7 @@ class Question:
             if self.fields
             else {"top": 1, "epsilon": 0.005}
         )
-        for field, own in zip(map(literally, names), names.values(), strict=True):
+        for field, own in names.items():
             sketches += [
                 {"name": own.distinct, "type": "distinct", "field": field},
                 {"name": own.f2, "type": "f2", "field": field, **coarse},
