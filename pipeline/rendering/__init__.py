@@ -1,1 +1,1 @@
-"""Writes answers down. A `Report` comes in; a table, JSON or Prometheus metrics go out."""
+"""Writes a `Report` as a table, as JSON or as Prometheus metrics."""

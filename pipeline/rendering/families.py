@@ -1,4 +1,4 @@
-"""Every metric that is not a sketch's own, and the builder that samples go through."""
+"""Lists every metric that is not a sketch's own, and collects the samples of a scrape."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -9,7 +9,7 @@ PREFIX = "sketchpipe_"
 
 
 class Family(NamedTuple):
-    """A counter's name ends in `_total`; any other is a gauge."""
+    """A Prometheus metric, named without its prefix. It is a counter if it ends in `_total`, else a gauge."""
 
     name: str
     help: str
@@ -19,6 +19,7 @@ class Family(NamedTuple):
         return "counter" if self.name.endswith("_total") else "gauge"
 
 
+# About the answers and their input. These come from a report.
 ITEMS = Family("items", "Items, or their weight, that the sketch holds (F1). Exact.")
 COMPLETE = Family("complete", "1 if the answer holds every event of its window up to about a checkpoint ago.")
 INCOMPLETE = Family("incomplete", "1 for each reason for which some of the sketch's answer is not complete.")
@@ -35,6 +36,7 @@ PARTITIONS_REPORTING = Family("partitions_reporting", "Input partitions with a u
 LAG = Family("lag_messages", "Offsets between the checkpoint and the end of the partition.")
 CHECKPOINT_TIME = Family("checkpoint_timestamp_seconds", "When the partition's newest checkpoint was made.")
 
+# About the service's own health.
 BUILD_INFO = Family("build_info", "Always 1, with the version, the role and the kernel's status as labels.")
 EXPORTER_READY = Family("exporter_ready", "1 once the exporter has read the state topic to its end.")
 MERGES = Family("exporter_merges_total", "Times that the exporter has renewed its answers.")
@@ -72,7 +74,7 @@ class Samples:
         self._families: dict[str, Metric] = {}
 
     def add(self, family: Family, value: float | None, labels: Mapping[str, str] | None = None) -> None:
-        """None makes no sample."""
+        """Adds a sample to the family, unless the value is None."""
         if value is None:
             return
         name = PREFIX + family.name

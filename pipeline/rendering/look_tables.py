@@ -1,4 +1,4 @@
-"""The answers of `look`, which asks three sketches about each field."""
+"""Writes the answers of `look`, which runs three sketches on each field: distinct, F2 and heavy hitters."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,21 +6,26 @@ from typing import NamedTuple
 
 from pipeline.answering.report import GroupAnswer, Report, WindowAnswer
 from pipeline.core.clock import iso_time
-from pipeline.rendering.readings import Row, reading_of, row_of
-from pipeline.rendering.tables import top_items
+from pipeline.rendering.readings import Row, item_readings, reading_of, row_of
+from pipeline.rendering.tables import item_lines
 from pipeline.rendering.terminal import INDENT, columns, paragraph
-from pipeline.rendering.wording import counted, number, percent, unevenness
+from pipeline.rendering.wording import counted, number, percent
+from pipeline.sketches.cardinality.distinct import DISTINCT
+from pipeline.sketches.estimator import Metric
+from pipeline.sketches.misra_gries import HEAVY_HITTER
+from pipeline.sketches.moments.f2 import EFFECTIVE_ITEMS
 
 # The names of two sketches that are grouped by partition: a count, and the top keys.
 LOADS, KEYS = "partitions", "partitions.keys"
-# A partition is busy if it passes the mean by this factor, and by more than chance would.
+# A partition is busy if its load exceeds the mean both by this factor and by this many standard deviations.
 _BUSY_FACTOR, _BUSY_DEVIATIONS = 1.25, 4
 _BUSY_SHOWN = 5
+# A key is named if it has at least this share of its partition's messages.
 _KEY_SHARE = 0.05
 
 
 class FieldSketches(NamedTuple):
-    """Their names."""
+    """The names of the three sketches of one field."""
 
     distinct: str
     f2: str
@@ -29,12 +34,14 @@ class FieldSketches(NamedTuple):
 
 @dataclass(frozen=True)
 class LookLayout:
-    """As an `overview`, each field has one line."""
+    """What `look` was asked. Calling it with a report yields the lines to print."""
 
+    # The name of the topic or file.
     place: str
     format: str
     fields: Mapping[str, FieldSketches]
     conditions: Sequence[str]
+    # True gives each field one row of a table, and False a section of its own.
     overview: bool
     # How many offsets were read, if `--messages` left older ones out.
     newest: int | None
@@ -49,14 +56,16 @@ class LookLayout:
         if self.overview:
             yield ""
             yield from self._field_table(answers)
-            yield from _balance(report, answers)
+            yield from _partition_balance(report, answers)
         else:
             for field, names in self.fields.items():
                 yield ""
-                yield from _field(report, field, names, answers)
+                yield from _field_details(report, field, names, answers)
 
     def _heading(self, report: Report, answers: Mapping[str, WindowAnswer]) -> Iterator[str]:
-        line = f"{self.place}: {'the newest ' * bool(self.newest)}{counted(report.messages, 'message')}"
+        """Yields what was read, and any reason to doubt that it is all."""
+        newest = "the newest " if self.newest else ""
+        line = f"{self.place}: {newest}{counted(report.messages, 'message')}"
         line += f" of {self.format}" if self.format and report.messages else ""
         line += f" in {len(report.partitions):,} partitions" if len(report.partitions) > 1 else ""
         starts = [view.progress.first_timestamp for view in report.partitions if view.progress]
@@ -86,38 +95,42 @@ class LookLayout:
         rows = [("field", "values", "distinct", "effective", "most frequent", "share")]
         for field, names in self.fields.items():
             distinct, f2, top = (answers[name].groups[0] for name in names)
-            first = _row(top, "heavy_hitter")
+            first = _row(top, HEAVY_HITTER)
             commonest = (first.title, percent(first.share or 0)) if first else ("", "")
-            numbers = _about(_row(distinct, "distinct")), _about(_row(f2, "f2_effective_items"))
+            numbers = _estimate_text(_row(distinct, DISTINCT)), _estimate_text(_row(f2, EFFECTIVE_ITEMS))
             rows.append((field, number(top.items), *numbers, *commonest))
         yield from columns(rows, text=(0, 4))
         yield ""
         yield "~ marks an estimate. Effective: as uneven as this many equally busy values."
 
 
-def _row(group: GroupAnswer, metric: str) -> Row | None:
-    reading = reading_of(group, metric)
+def _row(group: GroupAnswer, metric: Metric) -> Row | None:
+    reading = reading_of(group, metric.name)
     return row_of(reading, group) if reading else None
 
 
-def _about(row: Row | None) -> str:
+def _estimate_text(row: Row | None) -> str:
     if row is None or row.estimate is None:
         return ""
     value, lower, upper = row.estimate
-    return "~" * (lower != upper) + number(value)
+    return number(value) if lower == upper else f"~{number(value)}"
 
 
-def _field(
+def _field_details(
     report: Report, field: str, names: FieldSketches, answers: Mapping[str, WindowAnswer]
 ) -> Iterator[str]:
     distinct, f2, top = (answers[name].groups[0] for name in names)
     line = f"{field}: {counted(top.items, 'value')}"
-    if top.items and (row := _row(distinct, "distinct")) and row.estimate:
+    row = _row(distinct, DISTINCT)
+    if top.items and row and row.estimate:
         value, lower, upper = map(number, row.estimate)
         line += f", {value} distinct" if lower == upper else f", about {value} distinct ({lower} to {upper})"
     yield from paragraph(line)
-    if effective := reading_of(f2, "f2_effective_items"):
-        yield from paragraph(unevenness(effective.estimate.value, "value"), INDENT)
+    effective = _row(f2, EFFECTIVE_ITEMS)
+    if effective and effective.estimate:
+        yield from paragraph(
+            f"as uneven as {counted(effective.estimate.value, 'equally busy value')}", INDENT
+        )
     for hint in report.hints[names.top]:
         yield from paragraph(f"! {hint.text}", INDENT)
     for (sketch, reason), amount in report.skipped.items():
@@ -126,17 +139,19 @@ def _field(
                 f"null or absent in {amount:,}" if reason == "no_item" else f"skipped {amount:,}: {reason}"
             )
             yield from paragraph(words, INDENT)
-    yield from top_items(answers[names.top], top, "value", INDENT, None)
+    yield from item_lines(answers[names.top], top, "value", INDENT, None)
 
 
 def _by_partition(answer: WindowAnswer) -> dict[int, GroupAnswer]:
     return {int(group.labels["partition"]): group for group in answer.groups}
 
 
-def _balance(report: Report, answers: Mapping[str, WindowAnswer]) -> Iterator[str]:
-    groups, keys = _by_partition(answers[LOADS]), _by_partition(answers[KEYS]) if KEYS in answers else {}
-    numbers = [view.partition.number for view in report.partitions]
-    loads = {one: groups[one].items if one in groups else 0 for one in numbers}
+def _partition_balance(report: Report, answers: Mapping[str, WindowAnswer]) -> Iterator[str]:
+    """Says whether the partitions are evenly loaded, and lists the busy ones with their busiest keys."""
+    groups = _by_partition(answers[LOADS])
+    keys = _by_partition(answers[KEYS]) if KEYS in answers else {}
+    partitions = [view.partition.number for view in report.partitions]
+    loads = {partition: groups[partition].items if partition in groups else 0 for partition in partitions}
     total = sum(loads.values())
     if len(loads) < 2 or not total:
         return
@@ -146,17 +161,18 @@ def _balance(report: Report, answers: Mapping[str, WindowAnswer]) -> Iterator[st
         return
     mean, least, most = total / len(loads), min(loads.values()), max(loads.values())
     leeway = max((_BUSY_FACTOR - 1) * mean, _BUSY_DEVIATIONS * mean**0.5)
-    spread = f"from {number(least)} to {counted(most, 'message')} each"
+    load_range = f"from {number(least)} to {counted(most, 'message')} each"
     if most - mean <= leeway and mean - least <= leeway:
         verdict = "evenly loaded" if leeway < mean / 2 else "loaded too lightly to compare"
-        yield from paragraph(f"The partitions are {verdict}: {spread}.")
+        yield from paragraph(f"The partitions are {verdict}: {load_range}.")
         return
-    yield from paragraph(f"The partitions are unevenly loaded: {spread}.")
-    busy = sorted((one for one in loads if loads[one] - mean > leeway), key=lambda one: -loads[one])
+    yield from paragraph(f"The partitions are unevenly loaded: {load_range}.")
+    busy = [partition for partition, load in loads.items() if load - mean > leeway]
+    busy.sort(key=lambda partition: -loads[partition])
     rows = [("partition", "messages", "of the mean", "its busiest keys", "their share")]
-    for one in busy[:_BUSY_SHOWN]:
-        start = (str(one), number(loads[one]), f"{loads[one] / mean:.1f}x")
-        for key in _busy_keys(keys.get(one), loads[one]):
+    for partition in busy[:_BUSY_SHOWN]:
+        start = (str(partition), number(loads[partition]), f"{loads[partition] / mean:.1f}x")
+        for key in _busy_keys(keys.get(partition), loads[partition]):
             rows.append((*start, *key))
             start = ("", "", "")
     yield from columns(rows, INDENT, text=(3,))
@@ -165,10 +181,10 @@ def _balance(report: Report, answers: Mapping[str, WindowAnswer]) -> Iterator[st
 
 
 def _busy_keys(keys: GroupAnswer | None, load: float) -> list[tuple[str, str]]:
+    """Returns a partition's busiest keys, each with its share of the partition's `load`."""
     if keys is None:
         return [("(no keys)", "")]
-    rows = [row_of(one, keys) for one in keys.answer.readings if "item" in one.labels]
+    rows = [row_of(reading, keys) for reading in item_readings(keys)]
     shares = [(row.title, (row.share or 0) * keys.items / load) for row in rows]
-    return [(key, percent(share)) for key, share in shares if share >= _KEY_SHARE] or [
-        ("(none stands out)", "")
-    ]
+    busy = [(key, percent(share)) for key, share in shares if share >= _KEY_SHARE]
+    return busy or [("(none stands out)", "")]

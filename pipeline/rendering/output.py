@@ -11,6 +11,7 @@ from pipeline.rendering.report_json import report_json
 from pipeline.rendering.report_metrics import ReportCollector
 from pipeline.rendering.tables import report_lines
 
+# Turns a report into the lines of a table.
 Layout = Callable[[Report], Iterable[str]]
 
 
@@ -20,6 +21,7 @@ def print_lines(lines: Iterable[str]) -> None:
 
 
 def print_report(report: Report, output: str, layout: Layout = report_lines) -> None:
+    """Prints to standard output. `output` is "table", "json" or "prometheus"; only a table uses `layout`."""
     if output == "table":
         print_lines(layout(report))
     else:
@@ -30,7 +32,7 @@ def print_report(report: Report, output: str, layout: Layout = report_lines) -> 
 
 @contextmanager
 def redrawing() -> Iterator[Callable[[Iterable[str]], None]]:
-    """Yields a function that draws lines over the last ones. Into a file or pipe go only the very last."""
+    """Yields a function that draws lines over those it drew before. A file or pipe gets only the last."""
     from rich.console import Console
     from rich.live import Live
     from rich.text import Text

@@ -1,4 +1,4 @@
-"""Progress on standard error, when that is a terminal."""
+"""Shows a progress bar on standard error, if that is a terminal."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress_bar(title: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """Yields the function that takes how much is done."""
+    """Yields a function to call with the amount done so far. `total` is None if it is not known."""
     if not sys.stderr.isatty():
         yield lambda _: None
         return

@@ -1,4 +1,4 @@
-"""A report as the JSON of the API and of `--output json`. Times are seconds since the epoch."""
+"""Writes a report as the JSON of the API and of `--output json`. Times are seconds since the epoch."""
 
 from collections.abc import Sequence
 from math import isfinite
@@ -59,11 +59,12 @@ def _group(group: GroupAnswer) -> dict[str, Any]:
         "complete": group.complete,
         "incomplete": group.incomplete,
         "estimates": list(map(_reading, group.answer.readings)),
-        **{name: shown_fact(fact) for name, fact in group.answer.facts.items()},
+        **{name: _fact(fact) for name, fact in group.answer.facts.items()},
     }
 
 
 def _reading(reading: Reading) -> dict[str, Any]:
+    # JSON has no infinity.
     value, lower, upper = (None if isinstance(n, float) and not isfinite(n) else n for n in reading.estimate)
     return {
         "metric": reading.metric.name,
@@ -74,9 +75,10 @@ def _reading(reading: Reading) -> dict[str, Any]:
     }
 
 
-def shown_fact(fact: object) -> object:
+def _fact(fact: object) -> object:
+    """Returns the fact with every text in it written as a label would be."""
     if isinstance(fact, list | tuple):
-        return list(map(shown_fact, fact))
+        return list(map(_fact, fact))
     return as_label(fact) if isinstance(fact, str) else fact
 
 

@@ -1,4 +1,4 @@
-"""A report as Prometheus metrics."""
+"""Writes a report as Prometheus metrics."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -16,7 +16,7 @@ from pipeline.sketches.estimator import Metric
 
 @cache
 def families_of(metric: Metric) -> list[Family]:
-    """In the order of an estimate's value, lower bound and upper bound."""
+    """Returns the families of a sketch's metric: its value, then its lower and upper bound if it has them."""
     bounds = [
         Family(f"{metric.name}_{side}_bound", f"The {side} bound of {families.PREFIX}{metric.name}.")
         for side in ("lower", "upper")
@@ -29,6 +29,8 @@ def seconds(milliseconds: int | None) -> float | None:
 
 
 class ReportCollector(Collector):
+    """Gives Prometheus' client library the samples of one report."""
+
     def __init__(self, report: Report) -> None:
         self._report = report
 
@@ -71,6 +73,6 @@ def _add_answer(samples: Samples, answer: WindowAnswer) -> None:
         samples.add(families.COMPLETE, int(group.complete), labels)
         for reading in group.answer.readings:
             if reading.exported:
-                own = labels | {name: as_label(value) for name, value in reading.labels.items()}
+                series = labels | {name: as_label(value) for name, value in reading.labels.items()}
                 for family, value in zip(families_of(reading.metric), reading.estimate, strict=False):
-                    samples.add(family, value, own)
+                    samples.add(family, value, series)

@@ -1,54 +1,61 @@
-"""A report for a person to read."""
+"""Writes a report as text for a person to read: the default output of `scan`, `query` and `verify`.
+
+It knows no sketch type. Each `Metric` and `Estimator` declares how its answers are shown.
+"""
 
 from collections.abc import Iterator, Sequence
 
 from pipeline.answering.completeness import OVERFLOW
 from pipeline.answering.report import GroupAnswer, Hint, Report, WindowAnswer
 from pipeline.core.labels import OVERFLOW_LABEL
-from pipeline.rendering.readings import Row, reading_of, row_of, table, the_rest
+from pipeline.rendering.readings import Row, item_readings, limit_notice, row_of, table
 from pipeline.rendering.terminal import INDENT, columns, paragraph, shortened
 from pipeline.rendering.wording import (
+    comma_list,
     counted,
-    fact_sentences,
-    item_text,
-    listed,
+    fact_sentence,
     number,
+    plural_ending,
+    reading_title,
     span_text,
     subject,
     total_title,
-    unevenness,
+    value_text,
 )
 from pipeline.sketches.base import Estimate
-from pipeline.sketches.misra_gries import HeavyHitters
+from pipeline.sketches.display import FactWording
 
-USUAL_LIMIT = 10
+DEFAULT_LIMIT = 10
 _LABEL_WIDTH = 50
 
 
-def report_lines(report: Report, limit: int | None = USUAL_LIMIT) -> Iterator[str]:
-    """`limit` caps each list of groups or items."""
+def report_lines(report: Report, limit: int | None = DEFAULT_LIMIT) -> Iterator[str]:
+    """Yields each sketch's answer, and then what was read. `limit` caps each list of groups or items."""
     for answer in report.answers:
         yield from _heading(answer)
-        yield from _remarks(answer, report.hints[answer.sketch])
+        yield from _warnings(answer, report.hints[answer.sketch])
         yield from _body(answer, limit)
         yield ""
     line = counted(report.messages, "message")
+    # An answer that was counted on the spot has no checkpoints, and no lag to speak of.
     if any(view.checkpoint_time or not view.reporting for view in report.partitions):
         lag = sum(view.lag or 0 for view in report.partitions)
         line += f" from {report.partitions_reporting} of {report.partitions_expected} partitions, lag {lag:,}"
     yield from paragraph(line)
     for (sketch, reason), amount in report.skipped.items():
-        yield from paragraph(f"skipped {amount:,}{f' in {sketch}' if sketch else ''}: {reason}")
+        where = f" in {sketch}" if sketch else ""
+        yield from paragraph(f"skipped {amount:,}{where}: {reason}")
 
 
 def _heading(answer: WindowAnswer) -> Iterator[str]:
     groups = ", ".join(group.label for group in answer.config.group_by)
     kind = f"{answer.type.replace('_', ' ')} of {subject(answer.config)}"
-    yield from paragraph(f"{answer.sketch}: {kind}{f', by {groups}' if groups else ''}")
+    by_groups = f", by {groups}" if groups else ""
+    yield from paragraph(f"{answer.sketch}: {kind}{by_groups}")
     yield from paragraph(f"{span_text(answer)}: {'INCOMPLETE' if answer.incomplete else 'complete'}", INDENT)
 
 
-def _remarks(answer: WindowAnswer, hints: Sequence[Hint]) -> Iterator[str]:
+def _warnings(answer: WindowAnswer, hints: Sequence[Hint]) -> Iterator[str]:
     for reason, cause in answer.incomplete.items():
         yield from paragraph(f"! {reason.replace('_', ' ')}: {cause}", INDENT)
     for hint in hints:
@@ -56,15 +63,18 @@ def _remarks(answer: WindowAnswer, hints: Sequence[Hint]) -> Iterator[str]:
 
 
 def _body(answer: WindowAnswer, limit: int | None) -> Iterator[str]:
-    if not any(group.items or group.exact_items or reading_of(group, "missing") for group in answer.groups):
+    """Yields the answer's groups: as one table if each has only one number, and otherwise one by one."""
+    even_if_empty = answer.config.estimator.answers_when_empty
+    if not any(even_if_empty or group.items or group.exact_items for group in answer.groups):
         yield f"{INDENT}no items"
         return
     if not answer.config.group_by:
         yield from _group(answer, answer.groups[0], INDENT, limit)
         return
-    pooled = [group for group in answer.groups if OVERFLOW_LABEL in group.labels.values()]
-    kept = answer.groups[: len(answer.groups) - len(pooled)]
-    shown = [*kept[:limit], *pooled]
+    overflow = [group for group in answer.groups if OVERFLOW_LABEL in group.labels.values()]
+    # The overflow comes last, and is shown whatever the limit.
+    kept = answer.groups[: len(answer.groups) - len(overflow)]
+    shown = [*kept[:limit], *overflow]
     if all(map(_is_one_number, shown)):
         yield from _group_table(answer, shown)
     else:
@@ -74,39 +84,41 @@ def _body(answer: WindowAnswer, limit: int | None) -> Iterator[str]:
                 f"{label}={shortened(_label_text(value), _LABEL_WIDTH)}"
                 for label, value in group.labels.items()
             )
-            yield from paragraph(name + _mark(group), INDENT)
+            yield from paragraph(name + _overflow_mark(group), INDENT)
             yield from _group(answer, group, 2 * INDENT, limit)
-    yield from the_rest(len(kept), limit, "groups", INDENT)
-    if any(map(_mark, shown)):
+    yield from limit_notice(len(kept), limit, "groups", INDENT)
+    if any(map(_overflow_mark, shown)):
         yield f"{INDENT}* may have more items in {OVERFLOW_LABEL}"
 
 
 def _label_text(value: str) -> str:
-    """Labels are already safe to show."""
+    """Makes an empty label visible. Labels need no escaping, as they are safe to print already."""
     return value or '""'
 
 
-def _mark(group: GroupAnswer) -> str:
+def _overflow_mark(group: GroupAnswer) -> str:
     return " *" if OVERFLOW in group.incomplete and OVERFLOW_LABEL not in group.labels.values() else ""
 
 
 def _is_one_number(group: GroupAnswer) -> bool:
     readings = group.answer.readings
-    return not group.answer.facts and len(readings) <= 1 and not any("item" in one.labels for one in readings)
+    return not group.answer.facts and len(readings) <= 1 and not item_readings(group)
 
 
 def _group_table(answer: WindowAnswer, groups: Sequence[GroupAnswer]) -> Iterator[str]:
+    """Yields a table with a row for each group."""
     total = sum(group.items for group in answer.groups)
     rows, title = [], ""
     for group in groups:
-        name = ", ".join(map(_label_text, group.labels.values())) + _mark(group)
+        name = ", ".join(map(_label_text, group.labels.values())) + _overflow_mark(group)
         if group.answer.readings:
             row = row_of(group.answer.readings[0], group)
             title, row = row.title, row._replace(title=name, items=group.items)
         else:
-            row = Row(name, None, group.exact_items, group.items / (total or 1), group.items, group.items)
+            share = group.items / (total or 1)
+            row = Row(name, None, exact=group.exact_items, share=share, bar=group.items, items=group.items)
         rows.append(row)
-    # A weight's name can be of any length, and only the first column is shortened.
+    # The weight's name goes above the table: it may be long, and only the first column can be shortened.
     amount = "sum" if answer.config.weight else "items"
     if answer.config.weight:
         yield from paragraph(f"{total_title(answer.config)}: {number(total)}", INDENT)
@@ -114,51 +126,69 @@ def _group_table(answer: WindowAnswer, groups: Sequence[GroupAnswer]) -> Iterato
 
 
 def _group(answer: WindowAnswer, group: GroupAnswer, indent: str, limit: int | None) -> Iterator[str]:
-    readings, facts = group.answer.readings, dict(group.answer.facts)
-    numbers = [
-        one for one in readings if "item" not in one.labels and one.metric.name != "heavy_hitter_error"
+    """Yields all of one group's answer: its total and other numbers, its items, and its facts."""
+    yield from _numbers(answer, group, indent)
+    yield from item_lines(answer, group, "item", indent, limit)
+    yield from _facts(answer, group, indent, limit)
+
+
+def _numbers(answer: WindowAnswer, group: GroupAnswer, indent: str) -> Iterator[str]:
+    """Yields the group's total and the readings that are about the whole group, with their remarks."""
+    title = total_title(answer.config)
+    readings = [
+        reading
+        for reading in group.answer.readings
+        if reading.item is None and not reading.metric.display.hidden
     ]
-    items = [one for one in readings if "item" in one.labels]
-    if numbers:
-        total = Row(total_title(answer.config), Estimate.exact(group.items), group.exact_items)
-        yield from table([total, *(row_of(one, group) for one in numbers)], indent, ("", "", "estimate"))
-    else:
+    if not readings:
         exact = "" if group.exact_items is None else f" (exact: {number(group.exact_items)})"
-        yield from paragraph(f"{total_title(answer.config)}: {number(group.items)}{exact}", indent)
-    if effective := reading_of(group, "f2_effective_items"):
-        yield from paragraph(f"That is {unevenness(effective.estimate.value, 'item')}.", indent)
-    if answer.type == "missing" and items:
-        yield from paragraph(
-            f"Never arrived: {listed([one.labels['item'] for one in items], limit)}.", indent
-        )
-    elif answer.type == "heavy_hitters":
-        yield from top_items(answer, group, "item", indent, limit)
-    elif items:
-        title = "distinct" if answer.type == "spread" else "estimate"
-        yield from table([row_of(one, group) for one in items[:limit]], indent, ("item", "", title))
-        yield from the_rest(len(items), limit, "items", indent)
-        if items[limit or len(items) :]:
-            # These speak of the items beyond the whole list.
-            facts = {name: fact for name, fact in facts.items() if "unlisted" not in name}
-    if sample := facts.pop("sample", None):
-        counts = facts.pop("exact_counts", [None] * len(sample))
-        rows = [(item_text(item), number(count)) for item, count in zip(sample, counts, strict=True)]
-        yield from columns([("sampled", "exact"), *rows[:limit]], indent)
-        yield from the_rest(len(rows), limit, "items", indent)
-    for sentence in fact_sentences(facts, limit):
-        yield from paragraph(sentence, indent)
+        yield from paragraph(f"{title}: {number(group.items)}{exact}", indent)
+        return
+    total = Row(title, Estimate.exact(group.items), group.exact_items)
+    rows = [row_of(reading, group) for reading in readings]
+    yield from table([total, *rows], indent, ("", "", "estimate"))
+    for reading, row in zip(readings, rows, strict=True):
+        remark = reading.metric.display.remark
+        if remark and row.estimate:
+            value = row.estimate.value
+            yield from paragraph(remark.format(value=number(value), s=plural_ending(value)), indent)
 
 
-def top_items(
-    answer: WindowAnswer, group: GroupAnswer, title: str, indent: str, limit: int | None
+def item_lines(
+    answer: WindowAnswer, group: GroupAnswer, noun: str, indent: str, limit: int | None
 ) -> Iterator[str]:
-    """Of a sketch of heavy hitters."""
-    rows = [row_of(one, group) for one in group.answer.readings if "item" in one.labels]
-    error = reading_of(group, "heavy_hitter_error")
-    if rows:
-        yield from table(rows[:limit], indent, (title, "", "sum" if answer.config.weight else "count"))
-        yield from the_rest(len(rows), limit, "items", indent)
+    """Yields the readings that are about single items, as a table or a sentence. `noun` names an item."""
     estimator = answer.config.estimator
-    wanted = estimator.top if isinstance(estimator, HeavyHitters) and estimator.threshold is None else 1
-    if error and error.estimate.value and len(rows) < wanted:
-        yield from paragraph(f"No {'other ' * bool(rows)}{title} stands out from the rest.", indent)
+    readings = item_readings(group)
+    if readings and estimator.item_sentence:
+        items = comma_list(list(map(reading_title, readings)), limit)
+        yield from paragraph(estimator.item_sentence.format(items), indent)
+    elif readings:
+        is_sum_of_weights = answer.config.weight and readings[0].degree == 1
+        rows = [row_of(reading, group) for reading in readings[:limit]]
+        yield from table(rows, indent, (noun, "", "sum" if is_sum_of_weights else estimator.item_column))
+        yield from limit_notice(len(readings), limit, "items", indent)
+    if estimator.no_more_stand_out(group.answer):
+        other = "other " if readings else ""
+        yield from paragraph(f"No {other}{noun} stands out from the rest.", indent)
+
+
+def _facts(answer: WindowAnswer, group: GroupAnswer, indent: str, limit: int | None) -> Iterator[str]:
+    """Yields the group's facts as its estimator words them: first the columns, then the sentences."""
+    declared = answer.config.estimator.fact_wording
+    items_were_cut = limit is not None and len(item_readings(group)) > limit
+    by_column: dict[str, list[str]] = {}
+    sentences = []
+    for name, fact in group.answer.facts.items():
+        wording = declared.get(name) or FactWording(name.replace("_", " ").capitalize() + ": {}.")
+        if wording.about_unlisted and items_were_cut:
+            continue
+        if wording.column:
+            by_column[wording.column] = list(map(value_text, fact))
+        elif sentence := fact_sentence(fact, wording, limit):
+            sentences.append(sentence)
+    if rows := list(zip(*by_column.values(), strict=True)):
+        yield from columns([list(by_column), *rows[:limit]], indent)
+        yield from limit_notice(len(rows), limit, "items", indent)
+    for sentence in sentences:
+        yield from paragraph(sentence, indent)

@@ -1,4 +1,4 @@
-"""Text that fits 80 columns, whatever a message holds."""
+"""Lays out paragraphs and tables that fit 80 columns, whatever text a message holds."""
 
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -17,13 +17,16 @@ _LEAST_TEXT_WIDTH = 15
 
 
 def as_printed(text: str) -> str:
-    """With control codes, and whatever the locale cannot show, escaped. Only then is its width known."""
+    """Escapes control codes and whatever the locale cannot show. Only then is a text's width known."""
     encoding = sys.stdout.encoding or "utf-8"
     return escape(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def shortened(text: str, width: int) -> str:
-    """By columns on the screen. It keeps both ends, since long ids and paths often differ at the last."""
+    """Cuts the middle out of a text that takes more than `width` columns on the screen.
+
+    Both ends stay, since long ids and paths often differ only at the end.
+    """
     if cell_len(text) <= width:
         return text
     room = max(0, width - len(_CUT))
@@ -36,7 +39,7 @@ def shortened(text: str, width: int) -> str:
 
 
 def paragraph(text: str, indent: str = "") -> Iterator[str]:
-    """Lines after the first are indented further."""
+    """Wraps a text into lines. Those after the first are indented further."""
     margin = indent + INDENT
     words = (part for word in as_printed(text).split(" ") for part in chop_cells(word, WIDTH - len(margin)))
     line = indent + next(words, "")
@@ -50,19 +53,21 @@ def paragraph(text: str, indent: str = "") -> Iterator[str]:
 
 
 def fits(rows: Sequence[Sequence[str]], indent: str, has_bars: bool) -> bool:
-    """Whether `columns` would leave a useful part of the first column."""
+    """Whether `columns` could lay out the rows and still show a useful part of the first column."""
     widths = _widths(rows)
     first = min(widths.pop(0, 0), _LEAST_TEXT_WIDTH)
     others = sum(width + len(_GAP) for width in widths.values())
-    return len(indent) + first + others + has_bars * (len(_GAP) + _LEAST_BAR_WIDTH) <= WIDTH
+    bar = len(_GAP) + _LEAST_BAR_WIDTH if has_bars else 0
+    return len(indent) + first + others + bar <= WIDTH
 
 
 def columns(
     rows: Sequence[Sequence[str]], indent: str = "", text: Collection[int] = (0,), bars: Sequence[float] = ()
 ) -> Iterator[str]:
-    """The first row has the titles. A column with nothing under its title is left out.
+    """Lays out a table whose first row has the titles. A column with nothing under its title is left out.
 
-    Those in `text` are set left and shortened to fit. `bars` has a length for each row after the titles.
+    The columns whose indexes are in `text` are aligned left and shortened to fit; the others are aligned
+    right. `bars` has a length for each row after the titles.
     """
     rows = [list(map(as_printed, row)) for row in rows]
     widths = _widths(rows)
@@ -71,10 +76,11 @@ def columns(
     def spare() -> int:
         return WIDTH - len(indent) - sum(widths.values()) - len(_GAP) * (len(widths) - 1)
 
-    wanted = len(_GAP) + _LEAST_BAR_WIDTH if any(bars) else 0
-    while (
-        spare() < wanted and flexible and widths[widest := max(flexible, key=widths.__getitem__)] > len(_CUT)
-    ):
+    room_for_bars = len(_GAP) + _LEAST_BAR_WIDTH if any(bars) else 0
+    while flexible and spare() < room_for_bars:
+        widest = max(flexible, key=widths.__getitem__)
+        if widths[widest] <= len(_CUT):
+            break
         widths[widest] -= 1
     drawn = ["", *_bars(bars, min(_BAR_WIDTH, spare() - len(_GAP)))] if any(bars) else [""] * len(rows)
     for row, bar in zip(rows, drawn, strict=True):
@@ -87,6 +93,7 @@ def columns(
 
 
 def _widths(rows: Sequence[Sequence[str]]) -> dict[int, int]:
+    """Returns the width of each column that has something under its title, by the column's index."""
     return {
         index: max(map(cell_len, column))
         for index, column in enumerate(zip(*rows, strict=True))
@@ -95,5 +102,7 @@ def _widths(rows: Sequence[Sequence[str]]) -> dict[int, int]:
 
 
 def _bars(lengths: Sequence[float], width: int) -> Iterable[str]:
-    block, longest = "█" if as_printed("█") == "█" else "#", max(lengths)
+    """Draws the bars, the longest `width` wide. Any length above zero gets at least one block."""
+    block = "█" if as_printed("█") == "█" else "#"
+    longest = max(lengths)
     return (block * min(width, max(length > 0, round(width * length / longest))) for length in lengths)

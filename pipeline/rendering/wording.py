@@ -1,6 +1,5 @@
-"""Numbers, windows and the parts of an answer, in words."""
+"""Puts numbers, windows and the parts of an answer into words."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pipeline.answering.report import WindowAnswer
@@ -8,44 +7,12 @@ from pipeline.config.sketch import SketchConfig
 from pipeline.config.units import format_duration
 from pipeline.core.clock import iso_time
 from pipeline.core.labels import MAX_LABEL_CHARACTERS, as_label, escape
+from pipeline.sketches.display import FactWording
 from pipeline.sketches.estimator import Reading
-
-_TITLES = {
-    "distinct_returning": "also in the window before",
-    "distinct_new": "new in this window",
-    "f2": "F2",
-    "f2_collision_ratio": "collision ratio",
-    "f2_drift_ratio": "drift, from 0 to 1",
-    "f2_effective_items": "effective items",
-}
-# None for a fact that the rest of the answer already tells.
-_FACTS = {
-    "mode": None,
-    "candidate": None,
-    "exact_verdict": None,
-    "exact_mode": "By the exact counts, the most frequent is {}.",
-    "above_threshold": "Above the threshold: {}.",
-    "maybe_above_threshold": "Perhaps above it: {}.",
-    "exact_above_threshold": "By the exact counts, above it: {}.",
-    "exact_first_missing": "By the exact counts, the first missing are {}.",
-    "unlisted_at_most": "No other has more than {}.",
-    "exact_unlisted_at_most": "By the exact counts, none has more than {}.",
-    "exact_majority": "By the exact counts, {} has a majority.",
-}
-_VERDICTS = {
-    ("verdict", "certain"): "It has a majority.",
-    ("verdict", "impossible"): "No item has a majority.",
-    ("verdict", "open"): "Too close to tell whether any item has a majority.",
-    ("exact_verdict", "impossible"): "By the exact counts, no item has a majority.",
-    ("unlisted_at_most", 0): None,
-    ("exact_unlisted_at_most", 0): None,
-    ("recovered", True): None,
-    ("recovered", False): "Not every missing number can be named.",
-}
 
 
 def number(value: float | None, largest: float = 1e18) -> str:
-    """From `largest` on, with an exponent."""
+    """Writes a number for a person to read, or nothing for None. From `largest` on, it gets an exponent."""
     if value is None:
         return ""
     if abs(value) >= largest:
@@ -56,38 +23,50 @@ def number(value: float | None, largest: float = 1e18) -> str:
 
 
 def percent(share: float) -> str:
+    """Writes a share as a percentage. One that is tiny but not zero reads `<0.1%`."""
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
+def plural_ending(amount: float) -> str:
+    return "" if amount == 1 else "s"
+
+
 def counted(amount: float, noun: str) -> str:
-    return f"{number(amount)} {noun}{'s' * (amount != 1)}"
+    """Writes an amount with its noun, as in `1 message` or `2 messages`."""
+    return f"{number(amount)} {noun}{plural_ending(amount)}"
 
 
 def covered(lengths: tuple[int, int]) -> str:
+    """Writes the least and the most time that a sliding window covers, given in milliseconds."""
     least, most = lengths
     return f"{format_duration(least, like=most)} to {format_duration(most)}"
 
 
 def item_text(item: str) -> str:
-    """In quotes where its ends could not be seen. A long one keeps its end, which tells more than a hash."""
+    """Writes an item so that it is safe to print. It is quoted if it is empty or has space at either end.
+
+    A long item is cut in the middle, since its end tells a reader more than a label's hash would.
+    """
     is_long = len(item) > MAX_LABEL_CHARACTERS
     text = escape(f"{item[:80]}...{item[-40:]}") if is_long else as_label(item)
     return text if text and text == text.strip() else f'"{text}"'
 
 
 def subject(config: SketchConfig) -> str:
-    """What a sketch counts, such as `port per source`."""
+    """Says what a sketch counts, such as `port per source`."""
     leading = config.estimator.leading_fields
-    own = config.field[sum(map(len, leading.values())) :]
-    parts = [", ".join(path.text for path in own) or "events"]
+    counted_fields = config.field[sum(map(len, leading.values())) :]
+    parts = [", ".join(path.text for path in counted_fields) or "events"]
     return " ".join([*parts, *(f"{key} {', '.join(fields)}" for key, fields in leading.items())])
 
 
 def total_title(config: SketchConfig) -> str:
+    """Returns the name of a sketch's total: its items, or the sum of its weight field."""
     return f"sum of {config.weight}" if config.weight else "items"
 
 
 def span_text(answer: WindowAnswer) -> str:
+    """Says which span of time an answer covers."""
     if answer.start is None or answer.end is None:
         return "all messages" if answer.since is None else f"since {iso_time(answer.since)}"
     if answer.covers:
@@ -96,36 +75,35 @@ def span_text(answer: WindowAnswer) -> str:
 
 
 def reading_title(reading: Reading) -> str:
-    labels, name = reading.labels, reading.metric.name
-    if "item" in labels:
-        return item_text(labels["item"])
-    if "rank" in labels:
-        return f"p{100 * float(labels['rank']):.10g}"
-    if "k" in labels:
-        return f"F{labels['k']}"
-    return _TITLES.get(name, name.replace("_", " "))
+    """Returns the title of a reading's row: its item, or else what its metric declares."""
+    if reading.item is not None:
+        return item_text(reading.item)
+    title = reading.metric.display.title
+    if callable(title):
+        return title(reading.labels)
+    return title or reading.metric.name.replace("_", " ")
 
 
-def effective(value: float) -> float:
-    return round(value, 1 if value < 10 else None)
+def value_text(value: str | float) -> str:
+    """Writes one value of a fact, which is an item or a number."""
+    return item_text(value) if isinstance(value, str) else number(value)
 
 
-def unevenness(effective_items: float, noun: str) -> str:
-    return f"as uneven as {counted(effective(effective_items), f'equally busy {noun}')}"
-
-
-def listed(texts: list[str], limit: int | None) -> str:
+def comma_list(texts: list[str], limit: int | None) -> str:
+    """Joins the first `limit` texts with commas, and says how many more there are."""
     shown = texts[:limit]
-    return ", ".join(shown) + (f" and {len(texts) - len(shown):,} more" if len(shown) < len(texts) else "")
+    left_out = len(texts) - len(shown)
+    return ", ".join(shown) + (f" and {left_out:,} more" if left_out else "")
 
 
-def fact_sentences(facts: Mapping[str, Any], limit: int | None) -> Iterator[str]:
-    for name, fact in facts.items():
-        values = list(fact) if isinstance(fact, list | tuple) else [] if fact is None else [fact]
-        if len(values) == 1 and (name, values[0]) in _VERDICTS:
-            sentence = _VERDICTS[name, values[0]]
-        else:
-            sentence = _FACTS.get(name, f"{name.replace('_', ' ').capitalize()}: {{}}.")
-        if sentence and values:
-            texts = [item_text(one) if isinstance(one, str) else number(one) for one in values]
-            yield sentence.format(listed(texts, limit))
+def fact_sentence(fact: Any, wording: FactWording, limit: int | None) -> str | None:
+    """Returns the sentence that tells a fact, or None if the fact is empty or its wording leaves it out."""
+    if fact is None:
+        return None
+    values = fact if isinstance(fact, list | tuple) else [fact]
+    sentence = wording.sentence
+    if len(values) == 1:
+        sentence = wording.by_value.get(values[0], sentence)
+    if not (sentence and values):
+        return None
+    return sentence.format(comma_list(list(map(value_text, values)), limit))

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from pipeline.core.errors import OptionError
 from pipeline.sketches.base import MAX_TOTAL, Estimate, Sketch
+from pipeline.sketches.display import Display, FactWording
 from pipeline.sketches.sizing import LEAST_SHARE
 
 S = TypeVar("S", bound=Sketch)
@@ -45,6 +46,7 @@ class Metric:
     name: str
     help: str
     bounded: bool = False
+    display: Display = field(default=Display(), compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,13 @@ class Reading:
     degree: int = 0
     # False keeps it out of /metrics, though `query` and the API show it.
     exported: bool = True
+    # The true value, where the items were also counted exactly.
     exact: float | None = None
+
+    @property
+    def item(self) -> str | None:
+        """The item that the number is about, or None if it is about the whole group."""
+        return self.labels.get("item")
 
 
 @dataclass(frozen=True)
@@ -139,6 +147,16 @@ class Estimator(BaseModel, Generic[S]):
     # of one reason, so those must have the same `invalid_items`.
     invalid_reason: ClassVar[str] = "not_countable"
 
+    # The rest say how tables word its answers. Each metric's `display` says how they show its numbers.
+    # The title of the column of estimates in the table of items. A sum of weights is titled "sum" instead.
+    item_column: ClassVar[str] = "estimate"
+    # A sentence that replaces the table of items, with `{}` for their list.
+    item_sentence: ClassVar[str | None] = None
+    # By the fact's name. A fact that is not named here is printed as "Its name: its value."
+    fact_wording: ClassVar[Mapping[str, FactWording]] = {}
+    # True if an answer means something even with no items. Otherwise a table says only "no items".
+    answers_when_empty: ClassVar[bool] = False
+
     @abstractmethod
     def build(self, seed: int) -> S:
         """An empty sketch. Raises ValueError if the keys ask for an impossible one."""
@@ -157,6 +175,10 @@ class Estimator(BaseModel, Generic[S]):
     def invalid_items(self, items: Collection[str]) -> list[int]:
         """The indexes of items that the sketch cannot take. They are skipped under `invalid_reason`."""
         return []
+
+    def no_more_stand_out(self, answer: Answer) -> bool:
+        """Whether the answer lists fewer items than were asked for, because the rest cannot be ranked."""
+        return False
 
     @property
     def leading_fields(self) -> Mapping[str, Sequence[str]]:

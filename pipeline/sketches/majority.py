@@ -1,12 +1,20 @@
 """The item with more than half of the stream, if there is one."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import ClassVar
 
 from pipeline.sketches.base import Estimate
+from pipeline.sketches.display import Display, FactWording
 from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Reading, Truth
 from pipeline.sketches.misra_gries import MisraGries
 
-MAJORITY_RATIO = Metric("majority_ratio", "Share of the only item that may have a majority.", bounded=True)
+MAJORITY_RATIO = Metric(
+    "majority_ratio",
+    "Share of the only item that may have a majority.",
+    bounded=True,
+    display=Display(share="itself"),
+)
 
 # Boyer–Moore voting is the case of one counter, which leaves the verdict open unless the lead is large.
 # With these it is open only within 3% of one half.
@@ -20,6 +28,19 @@ class Majority(Estimator[MisraGries]):
     algorithm = "misra_gries"
     metrics = (MAJORITY_RATIO,)
     shrink_advice = "lower max_groups"
+    fact_wording: ClassVar[Mapping[str, FactWording]] = {
+        # The table of items shows it.
+        "candidate": FactWording(),
+        "verdict": FactWording(
+            by_value={
+                "certain": "It has a majority.",
+                "impossible": "No item has a majority.",
+                "open": "Too close to tell whether any item has a majority.",
+            }
+        ),
+        "exact_verdict": FactWording(by_value={"impossible": "By the exact counts, no item has a majority."}),
+        "exact_majority": FactWording("By the exact counts, {} has a majority."),
+    }
 
     def build(self, seed: int) -> MisraGries:
         return MisraGries(counters=_COUNTERS)

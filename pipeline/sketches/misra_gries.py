@@ -1,11 +1,11 @@
 """Heavy hitters by Misra–Gries."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import chain, compress, count, repeat
 from math import ceil, floor
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from pydantic import Field
 from pipeline.core.errors import OptionError
 from pipeline.sketches.base import TYPICAL_ITEM_BYTES, Estimate, Sketch
 from pipeline.sketches.batch import Batch, add_weighted
+from pipeline.sketches.display import Display, FactWording
 from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Placement, Reading, Share, Truth
 from pipeline.sketches.serialization import pack_texts, unpack_texts
 from pipeline.sketches.sizing import require_share
@@ -176,14 +177,32 @@ def _most_within(share: float, total: int) -> int:
     return floor(Fraction(str(share)) * total)
 
 
-HEAVY_HITTER = Metric("heavy_hitter", "Count of one of the most frequent items.", bounded=True)
-HEAVY_HITTER_ERROR = Metric("heavy_hitter_error", "The most by which any heavy hitter's count can be off.")
+HEAVY_HITTER = Metric(
+    "heavy_hitter",
+    "Count of one of the most frequent items.",
+    bounded=True,
+    display=Display(share="of_total", bar=True),
+)
+HEAVY_HITTER_ERROR = Metric(
+    "heavy_hitter_error",
+    "The most by which any heavy hitter's count can be off.",
+    display=Display(hidden=True),
+)
 
 
 class HeavyHitters(Estimator[MisraGries]):
     type = "heavy_hitters"
     algorithm = "misra_gries"
     metrics = (HEAVY_HITTER, HEAVY_HITTER_ERROR)
+    item_column = "count"
+    fact_wording: ClassVar[Mapping[str, FactWording]] = {
+        # The table of items shows it.
+        "mode": FactWording(),
+        "above_threshold": FactWording("Above the threshold: {}."),
+        "maybe_above_threshold": FactWording("Perhaps above it: {}."),
+        "exact_mode": FactWording("By the exact counts, the most frequent is {}."),
+        "exact_above_threshold": FactWording("By the exact counts, above it: {}."),
+    }
 
     top: Annotated[int, Field(ge=1, le=10_000)] = 10
     epsilon: Share = 0.001
@@ -230,6 +249,12 @@ class HeavyHitters(Estimator[MisraGries]):
             facts["exact_above_threshold"] = [item for _, item in above]
         settled = answer.with_exact(lambda row: counts.get(row.labels["item"], 0) if row.labels else None)
         return replace(settled, facts=facts)
+
+    def no_more_stand_out(self, answer: Answer) -> bool:
+        *items, error = answer.readings
+        wanted = self.top if self.threshold is None else 1
+        # With no error the counts are exact, so a short list means that there are no more items.
+        return error.estimate.value > 0 and len(items) < wanted
 
     @property
     def max_series(self) -> int:

@@ -1,10 +1,10 @@
 """Which sequence numbers never arrived, by power sums."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress, islice, repeat
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +12,7 @@ from pydantic import Field
 from pipeline.core.errors import OptionError
 from pipeline.sketches.base import Estimate, Sketch
 from pipeline.sketches.batch import Batch
+from pipeline.sketches.display import FactWording
 from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Placement, Reading, Truth
 from pipeline.sketches.hashing import random_words
 from pipeline.sketches.prime_field import (
@@ -164,6 +165,13 @@ class Missing(Estimator[MissingNumbers]):
     shrink_advice = "lower capacity"
     reads_occurrences = True
     invalid_reason = "not_a_sequence_number"
+    item_sentence = "Never arrived: {}."
+    fact_wording: ClassVar[Mapping[str, FactWording]] = {
+        "recovered": FactWording(by_value={False: "Not every missing number can be named."}),
+        "exact_first_missing": FactWording("By the exact counts, the first missing are {}."),
+    }
+    # With `first` and `last`, every number of an empty stream is missing.
+    answers_when_empty = True
 
     capacity: Annotated[int, Field(ge=1, le=MAX_CAPACITY)] = 16
     first: _Number | None = None

@@ -14,6 +14,7 @@ from pydantic import AfterValidator, Field
 
 from pipeline.sketches.base import Estimate, Sketch
 from pipeline.sketches.batch import Batch
+from pipeline.sketches.display import Display
 from pipeline.sketches.estimator import (
     Answer,
     Context,
@@ -176,7 +177,12 @@ def _with_overflow(sketch: LogHistogram, overflow: LogHistogram, pooled: int, ra
     )
 
 
-QUANTILE = Metric("quantile", "The least number that the share `rank` of all does not exceed.", bounded=True)
+QUANTILE = Metric(
+    "quantile",
+    "The least number that the share `rank` of all does not exceed.",
+    bounded=True,
+    display=Display(title=lambda labels: f"p{100 * float(labels['rank']):.10g}"),
+)
 
 _Rank = Annotated[float, Field(ge=0, le=1), MaybePercent]
 _InOrder = AfterValidator(lambda ranks: tuple(sorted(set(map(abs, ranks)))))

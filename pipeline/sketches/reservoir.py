@@ -1,9 +1,9 @@
 """A uniform sample of the stream."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from pydantic import Field
 
 from pipeline.sketches.base import TYPICAL_ITEM_BYTES, Sketch
 from pipeline.sketches.batch import Batch
+from pipeline.sketches.display import FactWording
 from pipeline.sketches.estimator import Answer, Context, Estimator, Truth
 from pipeline.sketches.hashing import item_hashes, scramble, seeded_scramble
 from pipeline.sketches.serialization import pack_texts, unpack_texts
@@ -93,6 +94,10 @@ class Sample(Estimator[Reservoir]):
     takes_weight = False
     shrink_advice = "lower size"
     reads_occurrences = True
+    fact_wording: ClassVar[Mapping[str, FactWording]] = {
+        "sample": FactWording(column="sampled"),
+        "exact_counts": FactWording(column="exact"),
+    }
 
     size: Annotated[int, Field(ge=1, le=100_000)] = 20
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from pydantic import Field
 from pipeline.sketches.base import TYPICAL_ITEM_BYTES, Estimate, Sketch
 from pipeline.sketches.batch import Batch
 from pipeline.sketches.binomial import plausible_trials
+from pipeline.sketches.display import Display, FactWording, round_to_whole
 from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Reading, Share, Truth, one_or_more
 from pipeline.sketches.hashing import seeded_scramble
 from pipeline.sketches.serialization import pack_integers, pack_texts, unpack_integers, unpack_texts
@@ -150,7 +151,12 @@ class PairSample(Sketch):
         self._ranks = np.frombuffer(ranks, "<u8").reshape(len(self._keys))
 
 
-SPREAD = Metric("spread", "Distinct values of one of the items that have the most.", bounded=True)
+SPREAD = Metric(
+    "spread",
+    "Distinct values of one of the items that have the most.",
+    bounded=True,
+    display=Display(rounding=round_to_whole, bar=True),
+)
 
 
 class Spread(Estimator[PairSample]):
@@ -161,6 +167,15 @@ class Spread(Estimator[PairSample]):
     metrics = (SPREAD,)
     takes_weight = False
     shrink_advice = "lower size"
+    item_column = "distinct"
+    fact_wording: ClassVar[Mapping[str, FactWording]] = {
+        "unlisted_at_most": FactWording(
+            "No other has more than {}.", by_value={0: None}, about_unlisted=True
+        ),
+        "exact_unlisted_at_most": FactWording(
+            "By the exact counts, none has more than {}.", by_value={0: None}, about_unlisted=True
+        ),
+    }
 
     per: Annotated[tuple[str, ...], Field(min_length=1), one_or_more(str)]
     top: Annotated[int, Field(ge=1, le=10_000)] = 10

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from typing import NamedTuple, Self, TypeVar
 
 from pipeline.sketches.base import Estimate, Sketch
+from pipeline.sketches.display import Display, round_to_whole
 from pipeline.sketches.estimator import (
     Answer,
     Context,
@@ -58,9 +59,19 @@ class DistinctSketch(Sketch):
         return Estimate.within(value, self.epsilon, EXACT_LIMIT + 1, self.total)
 
 
-DISTINCT = Metric("distinct", "Distinct items (F0).", bounded=True)
-RETURNING = Metric("distinct_returning", "Distinct items that the window before had too.", bounded=True)
-NEW = Metric("distinct_new", "Distinct items that the window before did not have.", bounded=True)
+DISTINCT = Metric("distinct", "Distinct items (F0).", bounded=True, display=Display(rounding=round_to_whole))
+RETURNING = Metric(
+    "distinct_returning",
+    "Distinct items that the window before had too.",
+    bounded=True,
+    display=Display(title="also in the window before", rounding=round_to_whole),
+)
+NEW = Metric(
+    "distinct_new",
+    "Distinct items that the window before did not have.",
+    bounded=True,
+    display=Display(title="new in this window", rounding=round_to_whole),
+)
 
 D = TypeVar("D", bound=DistinctSketch)
 

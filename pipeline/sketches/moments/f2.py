@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.sketches.base import Estimate
+from pipeline.sketches.display import Display
 from pipeline.sketches.estimator import (
     Answer,
     Context,
@@ -135,10 +136,32 @@ def exact_drift(truth: Truth) -> float | None:
     return _drift(gap / (m * n) ** 2, windows, truth.weighted)
 
 
-F2 = Metric("f2", "Sum of the squared counts of the items (F2).", bounded=True)
-COLLISION_RATIO = Metric("f2_collision_ratio", "Chance that two random occurrences are one item (F2/F1²).")
-DRIFT_RATIO = Metric("f2_drift_ratio", "Distance of the items' shares from those of the window before.")
-EFFECTIVE_ITEMS = Metric("f2_effective_items", "This many equally busy items would be as uneven (F1²/F2).")
+def _round_effective_items(estimate: Estimate) -> Estimate:
+    """Rounds to whole numbers, or below ten to one decimal."""
+    return Estimate(*(round(number, 1 if number < 10 else None) for number in estimate))
+
+
+F2 = Metric("f2", "Sum of the squared counts of the items (F2).", bounded=True, display=Display(title="F2"))
+COLLISION_RATIO = Metric(
+    "f2_collision_ratio",
+    "Chance that two random occurrences are one item (F2/F1²).",
+    display=Display(title="collision ratio"),
+)
+DRIFT_RATIO = Metric(
+    "f2_drift_ratio",
+    "Distance of the items' shares from those of the window before.",
+    display=Display(title="drift, from 0 to 1"),
+)
+EFFECTIVE_ITEMS = Metric(
+    "f2_effective_items",
+    "This many equally busy items would be as uneven (F1²/F2).",
+    display=Display(
+        title="effective items",
+        rounding=_round_effective_items,
+        inverse_of=F2.name,
+        remark="That is as uneven as {value} equally busy item{s}.",
+    ),
+)
 
 L = TypeVar("L", bound=LinearSketch)
 

@@ -7,6 +7,7 @@ from typing import Annotated, TypeVar
 from pydantic import Field
 
 from pipeline.sketches.base import Estimate, Sketch
+from pipeline.sketches.display import Display
 from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Reading, Share, Truth
 
 MIN_K, MAX_K = 2, 8
@@ -32,7 +33,12 @@ def with_overflow(own: Estimate, overflow: float, most_in_overflow: int, k: int)
     return own._replace(upper=(own.upper ** (1 / k) + root) ** k * (1 + 1e-13))
 
 
-MOMENT = Metric("moment", "Sum of the k-th powers of the counts of the items (Fk).", bounded=True)
+MOMENT = Metric(
+    "moment",
+    "Sum of the k-th powers of the counts of the items (Fk).",
+    bounded=True,
+    display=Display(title=lambda labels: f"F{labels['k']}"),
+)
 
 S = TypeVar("S", bound=Sketch)
 
