@@ -1,4 +1,4 @@
-"""The vocabulary that every sketch shares."""
+"""The base class of all sketches, the `Estimate` that they return, and their errors."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -14,14 +14,16 @@ TYPICAL_ITEM_BYTES = 100
 
 
 class IncompatibleSketchError(ValueError):
-    """Two sketches differ in algorithm, size or seed."""
+    """Raised on merging, comparing or loading sketches that differ in algorithm, size or seed."""
 
 
 class SketchFormatError(ValueError):
-    """Bytes are not a saved sketch."""
+    """Raised on loading bytes that are not a saved sketch."""
 
 
 class Estimate(NamedTuple):
+    """A number with its lower and upper bound. Each sketch says how surely its bounds hold."""
+
     value: float
     lower: float
     upper: float
@@ -32,24 +34,28 @@ class Estimate(NamedTuple):
 
     @classmethod
     def within(cls, value: float, epsilon: float, least: float, most: float) -> Self:
-        """The bounds that a factor 1 ± ε implies, cut to the range [least, most] that is certain."""
-        spread = (value, value / (1 + epsilon), value / (1 - epsilon) if epsilon < 1 else most)
-        return cls(*(min(max(number, least), most) for number in spread))
+        """Gives a value the bounds that an error of 1 ± ε implies, cut to the certain range [least, most]."""
+        numbers = (value, value / (1 + epsilon), value / (1 - epsilon) if epsilon < 1 else most)
+        return cls(*(min(max(number, least), most) for number in numbers))
 
     def raised(self, amount: float) -> Self:
-        """The same estimate with `amount` added to its upper bound."""
+        """Returns the same estimate with `amount` added to its upper bound."""
         return self._replace(upper=self.upper + amount)
 
 
+# The algorithm, the values of the shape, the total, and what `_dump` returned.
 _Saved = tuple[str, list[int], int, list[Any]]
 _SAVED = msgspec.msgpack.Decoder(_Saved)
 
 
 class Sketch(ABC):
-    """A summary of a stream of text items. Not safe for use from two threads at once.
+    """A small summary of a stream of text items, which can be merged, saved and loaded.
 
-    A subclass sets its parameters, then calls `super().__init__` with the resolved ones that shape its
-    state. Parameters are shared between a sketch and its `empty()` copies, so they never change.
+    It is not safe for use from two threads at once. `total` is the exact number of items, or their weight.
+
+    A subclass sets its parameters, then passes `super().__init__` its shape: the resolved sizes and seed on
+    which two sketches must agree to merge. Parameters are shared between a sketch and its `empty()` copies,
+    so they must never change.
     """
 
     algorithm: ClassVar[str]
@@ -60,7 +66,7 @@ class Sketch(ABC):
         self._clear()
 
     def empty(self) -> Self:
-        """A sketch with the same parameters and no items."""
+        """Returns a sketch with the same parameters and no items."""
         sketch = object.__new__(type(self))
         sketch.__dict__ = self.__dict__.copy()
         sketch.total = 0
@@ -76,26 +82,28 @@ class Sketch(ABC):
         else:
             batch = Batch(list(items))
         if batch.total:
-            self._require_fit(batch)
-            self._grow(batch.total)
+            self._require_valid(batch)
+            self._add_to_total(batch.total)
             self._update(batch)
 
     def merge(self, *others: Self) -> None:
         """Adds the streams of `others`, which stay unchanged and share nothing with this sketch."""
         for other in others:
-            # Sketches made from one blank share its shape.
+            # Sketches made from one prototype share its shape, which spares the comparison.
             if other.shape is not self.shape:
                 self._require_same(other.algorithm, list(other.shape.values()))
         # This sketch changes while `others` are read, so a copy stands in if it is among them.
-        if filled := [self.load(self.to_bytes()) if one is self else one for one in others if one.total]:
-            self._grow(sum(other.total for other in filled))
+        filled = [self.load(self.to_bytes()) if other is self else other for other in others if other.total]
+        if filled:
+            self._add_to_total(sum(other.total for other in filled))
             self._merge(filled)
 
     def to_bytes(self) -> bytes:
+        """Saves the sketch as MessagePack, for `load` to read."""
         return msgspec.msgpack.encode((self.algorithm, list(self.shape.values()), self.total, self._dump()))
 
     def load(self, data: bytes) -> Self:
-        """The sketch saved in `data`, which must have been made with this sketch's parameters."""
+        """Returns the sketch saved in `data`, which must have been made with this sketch's parameters."""
         try:
             algorithm, shape, total, fields = _SAVED.decode(data)
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
@@ -109,7 +117,7 @@ class Sketch(ABC):
             raise SketchFormatError(f"not a saved {algorithm} sketch: {error}") from error
         return sketch
 
-    def _grow(self, amount: int) -> None:
+    def _add_to_total(self, amount: int) -> None:
         if self.total + amount > MAX_TOTAL:
             raise OverflowError("a sketch holds a total weight below 2^63")
         self.total += amount
@@ -121,14 +129,14 @@ class Sketch(ABC):
     @property
     @abstractmethod
     def max_bytes(self) -> int:
-        """The most that `to_bytes` returns."""
+        """The greatest length of what `to_bytes` returns."""
 
     @property
     def max_memory(self) -> int:
         """The most memory that the sketch holds between calls."""
         return self.max_bytes + 1024
 
-    def _require_fit(self, batch: Batch) -> None:  # noqa: B027 (most sketches take anything)
+    def _require_valid(self, batch: Batch) -> None:  # noqa: B027 (most sketches take anything)
         """Raises ValueError for a batch that the sketch cannot take, before anything changes."""
 
     @abstractmethod
@@ -137,16 +145,19 @@ class Sketch(ABC):
 
     @abstractmethod
     def _update(self, batch: Batch) -> None:
-        """`batch` is not empty, is only read, and is already part of `total`."""
+        """Adds a batch, without changing it. It is not empty, and is already part of `total`."""
 
     @abstractmethod
     def _merge(self, others: Sequence[Self]) -> None:
-        """`others` are compatible, not empty, and already part of `total`."""
+        """Adds other sketches, which are compatible, not empty, and already part of `total`."""
 
     @abstractmethod
     def _dump(self) -> list[Any]:
-        """The state as MessagePack values. Checkpoints hold these, so a released layout stays readable."""
+        """Returns the state as MessagePack values.
+
+        Checkpoints hold these, so a layout that has been released must stay readable.
+        """
 
     @abstractmethod
     def _restore(self, fields: list[Any]) -> None:
-        """The inverse of `_dump`, on an empty sketch whose `total` is set."""
+        """Sets the state from what `_dump` returned. The sketch is empty, but its `total` is set."""

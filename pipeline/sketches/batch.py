@@ -1,4 +1,4 @@
-"""The unit that sketches are updated with."""
+"""The batch of items with which a sketch is updated."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -20,10 +20,10 @@ def add_weighted(counts: dict[str, int], items: Sequence[str], weights: Sequence
 
 
 class Batch:
-    """Items on their way into sketches. Sketches given the same batch share its counting and hashing.
+    """Items to be added to sketches. Sketches that are given the same batch share its counting and hashing.
 
-    `weights` are whole numbers above zero. `positions` give each occurrence a 64-bit identity that a
-    replay would give it again; only sampling reads them.
+    `weights` are whole numbers above zero. `positions` give each occurrence a 64-bit identity, which must be
+    the same when the stream is replayed; only sampling reads them.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class Batch:
 
     @classmethod
     def counted(cls, counts: Mapping[str, int]) -> Self:
-        """A batch whose repeats are already counted. It keeps `counts`, which must not change afterwards."""
+        """Makes a batch from each item's count. It keeps `counts`, which must not change afterwards."""
         batch = cls(list(counts), list(counts.values()))
         batch.counts = counts
         return batch
@@ -67,12 +67,12 @@ class Batch:
 
     @cached_property
     def murmur_hashes(self) -> bytes:
-        """Another hash of each key of `counts`, for the sketch that shares its form with DataSketches."""
+        """The MurmurHash3 of each key of `counts`, for HyperLogLog, which hashes as DataSketches does."""
         return murmur_hashes(self.counts.keys())
 
     @cached_property
     def numbers(self) -> NDArray[np.float64]:
-        """Each key of `counts` as a number. Raises ValueError if one is none."""
+        """Each key of `counts` as a number. Raises ValueError if a key is not a number."""
         return np.fromiter(map(float, self.counts), np.float64, len(self.counts))
 
     @cached_property

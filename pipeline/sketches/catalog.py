@@ -1,4 +1,4 @@
-"""The table of sketch types. A type's first algorithm is its default."""
+"""Lists the estimator of every sketch type and algorithm. A type's first algorithm is its default."""
 
 from typing import Any
 

@@ -35,7 +35,7 @@ class Total(Sketch):
 
 
 class Count(Estimator[Total]):
-    """Its answer is `items`, which every type gives."""
+    """The `count` type. It has no readings: its answer is the total, which every type gives as `items`."""
 
     type = "count"
     algorithm = "total"

@@ -1,4 +1,4 @@
-"""What makes a sketch a `type` in a config: its keys, and the answers that it gives."""
+"""`Estimator`, which makes a sketch usable as a `type` in a config, and the answers that it gives."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -27,7 +27,9 @@ def _usable_share(value: float) -> float:
     return value
 
 
+# Lets a number be written as a percentage, such as "2%".
 MaybePercent = BeforeValidator(_percent_as_share)
+# The type of a config key that lies strictly between 0 and 1, such as epsilon.
 Share = Annotated[float, Field(gt=0, lt=1), MaybePercent, AfterValidator(_usable_share)]
 
 
@@ -41,7 +43,10 @@ def one_or_more(kind: Any) -> BeforeValidator:
 
 @dataclass(frozen=True)
 class Metric:
-    """A gauge, named without its prefix. A bounded one also has `_lower_bound` and `_upper_bound`."""
+    """A quantity that a sketch type reports, named as its Prometheus gauge is but without the prefix.
+
+    A bounded one is also exported with `_lower_bound` and `_upper_bound`.
+    """
 
     name: str
     help: str
@@ -56,7 +61,8 @@ class Reading:
     metric: Metric
     estimate: Estimate
     labels: Mapping[str, str] = field(default_factory=dict)
-    # The power of the weight in the number's unit: 1 for a count, 2 for F2. `weight_scale` is undone by it.
+    # How the number grows with the weights: 0 for not at all, 1 for a count, 2 for F2. It is divided by
+    # `weight_scale` to this power before it is shown.
     degree: int = 0
     # False keeps it out of /metrics, though `query` and the API show it.
     exported: bool = True
@@ -71,33 +77,38 @@ class Reading:
 
 @dataclass(frozen=True)
 class Answer:
+    """What an estimator says about one group in one window."""
+
     readings: Sequence[Reading]
-    # What is no number, such as a sample or a verdict. Values are None, text, numbers or lists of those.
+    # Findings that are not metrics, such as a sample or a verdict. Each is None, text, a number or a list.
     facts: Mapping[str, Any] = field(default_factory=dict)
 
     def with_exact(self, exact: Callable[[Reading], float | None]) -> Self:
+        """Returns a copy in which each reading has the exact value that `exact` gives for it."""
         return replace(self, readings=[replace(reading, exact=exact(reading)) for reading in self.readings])
 
 
 @dataclass(frozen=True)
 class Context(Generic[S]):
-    """What an answer may draw on besides its own sketch. All of it is only read."""
+    """What an estimator may use besides the group's own sketch. It must change none of it."""
 
-    # Items of unknown groups, some of which may be this group's: bounds must allow for them.
+    # The items of groups that had no cell of their own. Some may be this group's, so bounds must allow
+    # for them.
     overflow: S | None = None
-    # The same group in the window before, for estimators that keep two.
+    # The same group in the window before, for estimators whose `windows_kept` is 2.
     previous: S | None = None
+    # Whether counts are sums of weights.
     weighted: bool = False
-    # The most of the overflow's total that is this group's.
+    # An upper bound on this group's part of the overflow's total.
     most_in_overflow: int = MAX_TOTAL
-    # The same two for the window before.
+    # The overflow of the window before, and the bound on this group's part of it.
     previous_overflow: S | None = None
     previous_most_in_overflow: int = MAX_TOTAL
 
 
 @dataclass(frozen=True)
 class Truth:
-    """Exact counts of the items that an answer covers."""
+    """The exact counts of the items that an answer covers, and of those in the window before."""
 
     counts: Mapping[str, int]
     previous: Mapping[str, int] | None = None
@@ -106,7 +117,7 @@ class Truth:
 
 @dataclass(frozen=True)
 class Placement:
-    """Where a config puts a sketch. `partitions` is 1 until the real count is known."""
+    """How a config windows, groups and partitions a sketch. `partitions` is 1 until the count is known."""
 
     windowed: bool
     sliding: bool
@@ -115,36 +126,42 @@ class Placement:
 
 
 def require_window_before(key: str, placement: Placement) -> None:
+    """Raises OptionError for `key`, which compares two windows, if the sketch has no window."""
     if not placement.windowed:
         raise OptionError(key, "compares a window with the one before: add one, as in window: 5m")
 
 
 def _require_field(schema: dict[str, Any], estimator: Any) -> None:
+    """Marks `field` as required in the JSON Schema of an estimator that needs one."""
     if estimator.needs_field:
         schema["required"] = ["field", *schema.get("required", [])]
 
 
 class Estimator(BaseModel, Generic[S]):
-    """One algorithm of one sketch type. Its fields are the type's own keys in a config."""
+    """One algorithm of one sketch type: it builds the sketch, and reads answers from it.
+
+    Its fields are the type's own keys in a config. Its class variables tell the rest of the program what the
+    type takes and gives.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, json_schema_extra=_require_field)
 
     type: ClassVar[str]
     algorithm: ClassVar[str]
     metrics: ClassVar[tuple[Metric, ...]]
-    # Labels of its readings that other types leave free for `group_by`.
+    # Labels that its readings use, so that `group_by` may not, though it may with other types.
     own_labels: ClassVar[tuple[str, ...]] = ()
-    # False: without a `field`, every event is the empty item.
+    # False makes `field` optional. Without one, every event counts as the empty item.
     needs_field: ClassVar[bool] = True
     takes_compound_field: ClassVar[bool] = True
     takes_weight: ClassVar[bool] = True
-    # The key that `check` names when the sketch is too large, with the way to move it.
+    # What `check` advises when the sketch is too large.
     shrink_advice: ClassVar[str] = "raise epsilon"
     # True: batches hold every occurrence in order, with positions.
     # False: they may arrive counted, which is much cheaper.
     reads_occurrences: ClassVar[bool] = False
-    # The log reads it out, as in "the field is not a number". Counted batches are shared among the sketches
-    # of one reason, so those must have the same `invalid_items`.
+    # The reason under which invalid items are skipped. The log makes a sentence of it, as in "the field is
+    # not a number". Sketches with the same reason share counted batches, so their `invalid_items` must agree.
     invalid_reason: ClassVar[str] = "not_countable"
 
     # The rest say how tables word its answers. Each metric's `display` says how they show its numbers.
@@ -159,21 +176,21 @@ class Estimator(BaseModel, Generic[S]):
 
     @abstractmethod
     def build(self, seed: int) -> S:
-        """An empty sketch. Raises ValueError if the keys ask for an impossible one."""
+        """Returns an empty sketch. Raises ValueError if the keys ask for an impossible one."""
 
     @abstractmethod
     def answer(self, sketch: S, context: Context[S]) -> Answer:
-        """Reads the merged sketch of one group in one window, which may be empty, and leaves it as it is."""
+        """Answers from the merged sketch of one group in one window. It may be empty, and is not changed."""
 
     @abstractmethod
     def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
-        """The answer with exact values beside its readings, for `verify` and `scan --exact`."""
+        """Returns the answer with exact values beside its estimates, for `verify` and `scan --exact`."""
 
     def check_placement(self, placement: Placement) -> None:
-        """Raises OptionError where the answer would be wrong."""
+        """Raises OptionError if the answer would be wrong with such windows, groups or partitions."""
 
     def invalid_items(self, items: Collection[str]) -> list[int]:
-        """The indexes of items that the sketch cannot take. They are skipped under `invalid_reason`."""
+        """Returns the indexes of the items that the sketch cannot take, which are then skipped."""
         return []
 
     def no_more_stand_out(self, answer: Answer) -> bool:
@@ -182,7 +199,7 @@ class Estimator(BaseModel, Generic[S]):
 
     @property
     def leading_fields(self) -> Mapping[str, Sequence[str]]:
-        """Its own keys that name fields. Those come before `field`, as parts of a compound item."""
+        """The fields that its own keys name, by key. They come before `field` in a compound item."""
         return {}
 
     @property
@@ -192,6 +209,7 @@ class Estimator(BaseModel, Generic[S]):
 
     @property
     def windows_kept(self) -> int:
+        """How many windows an answer needs: 2 if it compares with the window before."""
         return 1
 
     @property

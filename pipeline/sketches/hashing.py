@@ -1,4 +1,4 @@
-"""Item fingerprints, and seeded hash families over them. None depends on the process or the platform."""
+"""Hashes of items, and seeded hash families over those. None depends on the process or the platform."""
 
 import hashlib
 from collections.abc import Collection
@@ -14,11 +14,12 @@ from xxhash import xxh3_64_intdigest
 
 from pipeline.core.labels import utf8
 
-# Apache DataSketches' own.
+# The seed that Apache DataSketches uses.
 MURMUR_SEED = 9001
 
 
 def item_hashes(items: Collection[str]) -> NDArray[np.uint64]:
+    """Returns each item's 64-bit XXH3 hash. An item may hold lone surrogates."""
     try:
         return np.fromiter(map(xxh3_64_intdigest, map(str.encode, items)), np.uint64, len(items))
     except UnicodeEncodeError:
@@ -26,7 +27,7 @@ def item_hashes(items: Collection[str]) -> NDArray[np.uint64]:
 
 
 def murmur_hashes(items: Collection[str]) -> bytes:
-    """Each item's MurmurHash3, in 16 bytes."""
+    """Returns each item's 16-byte MurmurHash3, end to end."""
     if "" not in items:
         with suppress(UnicodeEncodeError):
             return b"".join(map(hash_bytes, items, repeat(MURMUR_SEED)))
@@ -34,7 +35,10 @@ def murmur_hashes(items: Collection[str]) -> bytes:
 
 
 def _hashable(item: str) -> bytes:
-    """DataSketches has no hash for empty text or a lone surrogate, so those go in by fingerprint."""
+    """Returns the bytes to hash for an item.
+
+    DataSketches has no hash for empty text or a lone surrogate, so such an item's XXH3 hash stands in for it.
+    """
     with suppress(UnicodeEncodeError):
         if item:
             return item.encode()
@@ -42,25 +46,25 @@ def _hashable(item: str) -> bytes:
 
 
 def random_words(purpose: str, seed: int, count: int) -> NDArray[np.uint64]:
-    """Seeded random words. NumPy's generators may change between releases; SHAKE-256 will not."""
+    """Returns seeded random 64-bit words. It uses SHAKE-256, as NumPy's generators may change."""
     return np.frombuffer(hashlib.shake_256(f"{purpose}:{seed}".encode()).digest(8 * count), "<u8")
 
 
 def scramble(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """SplitMix64's finaliser: a bijection that spreads neighbouring words apart."""
+    """Spreads neighbouring words apart with SplitMix64's finaliser, which is a bijection."""
     words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return words ^ (words >> np.uint64(31))
 
 
 def seeded_scramble(words: NDArray[np.uint64], purpose: str, seed: int) -> NDArray[np.uint64]:
-    """A bijection that puts the words in another random order for each purpose and seed."""
+    """Scrambles the words by a bijection that orders them differently for each purpose and seed."""
     first, second = random_words(purpose, seed, 2)
     return scramble(scramble(words + first) ^ second)
 
 
 def remainder(numbers: NDArray[Any], divisor: int) -> NDArray[Any]:
-    """The same as `%` and several times faster, since NumPy vectorises only the division."""
+    """Returns `numbers % divisor` several times faster, since NumPy vectorises only the division."""
     rest: NDArray[Any] = numbers - numbers // divisor * divisor
     return rest
 
@@ -109,4 +113,5 @@ class FourWiseHash:
         return hashes
 
 
+# The tables are large, so sketches with the same seed and size share them.
 four_wise_hash = lru_cache(maxsize=32)(FourWiseHash)

@@ -1,4 +1,4 @@
-"""Heavy hitters by Misra–Gries."""
+"""The Misra–Gries sketch of the most frequent items, and the `heavy_hitters` type."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,12 +24,16 @@ _NO_DEBITS: _Counts = np.empty(0, np.int64)
 
 
 class MisraGries(Sketch):
-    """Keeps the frequent items, each with bounds that always hold and lie at most `error` apart.
+    """Counts the most frequent items, each with bounds that always hold and lie at most `error` apart.
 
-    `error` never exceeds ε times the total. A counted batch is itself a summary, so an update is the
-    merge of Agarwal and others, "Mergeable summaries" (2012). Their counter is kept here in two parts,
-    the occurrences seen and the debit taken off them, so that an item that was never dropped has its
-    exact count. DataSketches' version is not used because it forgets its error when it is saved empty.
+    It keeps a limited number of counters. When there are too many, it takes the same amount, the cut, off all
+    of them, and drops those that reach zero. `error` is the sum of the cuts, and never exceeds ε times the
+    total. A counted batch is itself such a summary, so an update is the merge of Agarwal and others,
+    "Mergeable summaries" (2012).
+
+    Their counter is kept here in two parts, the occurrences seen and the debit that cuts have taken off them,
+    so that an item that was never dropped has its exact count. DataSketches' version is not used because it
+    forgets its error when it is saved empty.
     """
 
     algorithm = "misra_gries"
@@ -42,7 +46,7 @@ class MisraGries(Sketch):
         super().__init__(counters=self.capacity)
 
     def bounds(self) -> tuple[list[str], _Counts, _Counts]:
-        """The items held, with their lower and upper bounds. Any other occurs at most `error` times."""
+        """Returns the items held, with their lower and upper bounds. Others occur at most `error` times."""
         seen, counters = self._columns()
         return list(self._seen), seen, counters + self.error
 
@@ -50,6 +54,7 @@ class MisraGries(Sketch):
         return self.counts([item])[0]
 
     def counts(self, items: Sequence[str]) -> list[Estimate]:
+        """Estimates how often each of the items occurred, whether it is held or not."""
         held, _, upper = self.bounds()
         most = dict(zip(held, upper.tolist(), strict=True))
         # Nearly all items that are not held are rare, so zero is a better guess than the middle.
@@ -57,15 +62,18 @@ class MisraGries(Sketch):
         return [_between(self._seen[item], most[item]) if item in most else unknown for item in items]
 
     def top(self, limit: int) -> list[tuple[str, Estimate]]:
-        """The most frequent items, largest first, among those that certainly pass every item not held."""
+        """Returns the most frequent items, largest first.
+
+        It lists only items that are certainly more frequent than every item that is not held.
+        """
         return self._ranked(self._columns()[0] > self.error, limit)
 
     def above(self, share: float) -> list[tuple[str, Estimate]]:
-        """The items that may have more than `share` of the total. With a share over ε, none is missed."""
+        """Returns the items that may have more than `share` of the total. Above ε, it misses none."""
         return self._ranked(self.bounds()[2] > _most_within(share, self.total), self.capacity)
 
     def mode(self, margin: float = 0) -> str | None:
-        """The most frequent item, if the bounds put it more than `margin` ahead of every other."""
+        """Returns the most frequent item, if the bounds put it more than `margin` ahead of every other."""
         items, lower, upper = self.bounds()
         if not items:
             return None
@@ -75,10 +83,11 @@ class MisraGries(Sketch):
 
     @property
     def largest_count(self) -> int:
-        """No item occurs more often than this."""
+        """An upper bound on the count of the most frequent item."""
         return int(self.bounds()[2].max(initial=self.error))
 
     def _ranked(self, chosen: NDArray[np.bool_], limit: int) -> list[tuple[str, Estimate]]:
+        """Returns up to `limit` of the held items that `chosen` marks, largest first."""
         items, lower, upper = self.bounds()
         middles = lower / 2 + upper / 2
         if np.count_nonzero(chosen) > limit > 0:
@@ -101,7 +110,7 @@ class MisraGries(Sketch):
         self.error = 0
 
     def _columns(self) -> tuple[_Counts, _Counts]:
-        """Each item's occurrences seen, and its counter."""
+        """Returns each held item's occurrences seen, and its counter, which is those less its debit."""
         seen = np.fromiter(self._seen.values(), np.int64, len(self._seen))
         counters = seen.copy()
         counters[: len(self._debits)] -= self._debits
@@ -120,7 +129,7 @@ class MisraGries(Sketch):
             self._keep_largest(list(self._seen), *self._columns())
 
     def _update_with_many(self, batch: Batch) -> None:
-        """The same result, without touching the many new items that the cut is certain to drop."""
+        """Adds a batch with many distinct items, skipping the new ones that the cut is certain to drop."""
         least_cut = self._cut(batch.amounts)
         large = compress(batch.counts, (batch.amounts > least_cut).tobytes())
         items = list(dict.fromkeys(chain(self._seen, large)))
@@ -130,26 +139,28 @@ class MisraGries(Sketch):
     def _merge(self, others: Sequence[Self]) -> None:
         parts = (self, *others)
         items = list(chain.from_iterable(part._seen for part in parts))
-        first_places: dict[str, int] = {}
-        places = np.fromiter(map(first_places.setdefault, items, count()), np.intp, len(items))
+        # Each item's amounts are summed at the index where it first occurs.
+        first_indexes: dict[str, int] = {}
+        indexes = np.fromiter(map(first_indexes.setdefault, items, count()), np.intp, len(items))
         amounts = chain.from_iterable(part._seen.values() for part in parts)
         seen, debits = np.zeros((2, len(items)), np.int64)
-        np.add.at(seen, places, np.fromiter(amounts, np.int64, len(items)))
+        np.add.at(seen, indexes, np.fromiter(amounts, np.int64, len(items)))
         start = 0
         for part in parts:
             if len(part._debits):
-                debits[places[start : start + len(part._debits)]] += part._debits
+                debits[indexes[start : start + len(part._debits)]] += part._debits
             start += len(part._seen)
         (held,) = seen.nonzero()
         self.error = sum(part.error for part in parts)
-        self._keep_largest(list(first_places), seen[held], (seen - debits)[held])
+        self._keep_largest(list(first_indexes), seen[held], (seen - debits)[held])
 
     def _cut(self, counters: _Counts) -> int:
-        """The largest counter that there is no room for."""
+        """Returns the amount to take off all counters: the largest for which there is no room."""
         # Sorting beats np.partition on the long runs of equal values that counts have.
         return int(np.sort(counters)[-self.capacity - 1]) if len(counters) > self.capacity else 0
 
     def _keep_largest(self, items: list[str], seen: _Counts, counters: _Counts, least_cut: int = 0) -> None:
+        """Makes a cut of at least `least_cut`, and keeps the items that outlast it as the new state."""
         cut = max(self._cut(counters), least_cut)
         stays = counters > cut
         self._seen = dict(zip(compress(items, stays.tobytes()), seen[stays].tolist(), strict=True))
@@ -173,7 +184,7 @@ def _between(lower: int, upper: int) -> Estimate:
 
 
 def _most_within(share: float, total: int) -> int:
-    """The largest count that is not above the share. In floats, 0.29 × 100 is below 29."""
+    """Returns the largest count that is not above the share. Floats would put 0.29 × 100 below 29."""
     return floor(Fraction(str(share)) * total)
 
 
@@ -191,6 +202,8 @@ HEAVY_HITTER_ERROR = Metric(
 
 
 class HeavyHitters(Estimator[MisraGries]):
+    """The `heavy_hitters` type: the `top` most frequent items, or all that may exceed a `threshold`."""
+
     type = "heavy_hitters"
     algorithm = "misra_gries"
     metrics = (HEAVY_HITTER, HEAVY_HITTER_ERROR)
@@ -222,20 +235,24 @@ class HeavyHitters(Estimator[MisraGries]):
     def answer(self, sketch: MisraGries, context: Context[MisraGries]) -> Answer:
         overflow = context.overflow or sketch.empty()
         chosen = sketch.top(self.top) if self.threshold is None else sketch.above(self.threshold)
-        pooled = min(overflow.total, context.most_in_overflow)
-        extras = (min(extra.upper, pooled) for extra in overflow.counts([item for item, _ in chosen]))
+        most_in_overflow = min(overflow.total, context.most_in_overflow)
+        extras = (
+            min(extra.upper, most_in_overflow) for extra in overflow.counts([item for item, _ in chosen])
+        )
         readings = [
             # Items seen once make no series, or a field of unique ids would make new ones for ever.
-            Reading(HEAVY_HITTER, own.raised(extra), {"item": item}, degree=1, exported=own.lower > 1)
-            for (item, own), extra in zip(chosen, extras, strict=True)
+            Reading(
+                HEAVY_HITTER, estimate.raised(extra), {"item": item}, degree=1, exported=estimate.lower > 1
+            )
+            for (item, estimate), extra in zip(chosen, extras, strict=True)
         ]
-        hidden = min(overflow.largest_count, pooled)
+        hidden = min(overflow.largest_count, most_in_overflow)
         readings.append(Reading(HEAVY_HITTER_ERROR, Estimate.exact(sketch.error + hidden), degree=1))
         facts: dict[str, Any] = {"mode": sketch.mode(margin=hidden)}
         if self.threshold is not None:
-            line = _most_within(self.threshold, sketch.total + pooled)
-            facts["above_threshold"] = [item for item, own in chosen if own.lower > line]
-            facts["maybe_above_threshold"] = [item for item, own in chosen if own.lower <= line]
+            cutoff = _most_within(self.threshold, sketch.total + most_in_overflow)
+            facts["above_threshold"] = [item for item, estimate in chosen if estimate.lower > cutoff]
+            facts["maybe_above_threshold"] = [item for item, estimate in chosen if estimate.lower <= cutoff]
         return Answer(readings, facts)
 
     def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
@@ -244,11 +261,13 @@ class HeavyHitters(Estimator[MisraGries]):
         modes = [item for item, amount in counts.items() if amount == largest]
         facts = {**answer.facts, "exact_mode": modes[0] if len(modes) == 1 else None}
         if self.threshold is not None:
-            line = _most_within(self.threshold, sum(counts.values()))
-            above = sorted((-amount, item) for item, amount in counts.items() if amount > line)
+            cutoff = _most_within(self.threshold, sum(counts.values()))
+            above = sorted((-amount, item) for item, amount in counts.items() if amount > cutoff)
             facts["exact_above_threshold"] = [item for _, item in above]
-        settled = answer.with_exact(lambda row: counts.get(row.labels["item"], 0) if row.labels else None)
-        return replace(settled, facts=facts)
+        with_exact = answer.with_exact(
+            lambda reading: counts.get(reading.labels["item"], 0) if reading.labels else None
+        )
+        return replace(with_exact, facts=facts)
 
     def no_more_stand_out(self, answer: Answer) -> bool:
         *items, error = answer.readings

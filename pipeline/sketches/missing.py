@@ -1,4 +1,4 @@
-"""Which sequence numbers never arrived, by power sums."""
+"""A sketch that finds the sequence numbers that never arrived, and the `missing` type."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -29,7 +29,10 @@ _DIGITS = re.compile("[0-9]{1,40}")
 
 
 class Gaps(NamedTuple):
-    """`numbers` is None after repeats, or with more gaps than the capacity. `at_least` always holds."""
+    """How many numbers are missing at least, which always holds, and which they are.
+
+    `numbers` is None if a number came twice, or if more are missing than the sketch's capacity.
+    """
 
     at_least: int
     numbers: list[int] | None
@@ -39,8 +42,12 @@ class MissingNumbers(Sketch):
     """Finds up to `capacity` numbers absent from a run in which each of the others came once.
 
     Items are decimal numbers from 0 to 2⁶³ − 1. The run reaches from `first` to `last`, or else from the
-    least number seen to the greatest. The check on a recovered list is the sum of z^x for a seeded z: a
-    spare power sum would be fooled, as 1, 5, 6 and 2, 3, 7 have the same sum and the same sum of squares.
+    least number seen to the greatest.
+
+    It keeps the sums of the numbers' first `capacity` powers, modulo a prime. What those lack of the whole
+    run's sums determines the missing numbers. A list that is found so is checked against the sum of z^x for a
+    seeded z. One more power sum would not do as the check: 1, 5, 6 and 2, 3, 7 have the same sum and the same
+    sum of squares.
     """
 
     algorithm = "power_sums"
@@ -59,11 +66,12 @@ class MissingNumbers(Sketch):
         super().__init__(capacity=capacity, seed=seed, **({} if first is None and last is None else ends))
 
     def span(self, *others: Self) -> range:
-        """The numbers that should have come, judging by this sketch and `others` together."""
+        """Returns the numbers that should have come, judging by this sketch and `others` together."""
         ends = [end for part in (self, *others) if part.total for end in (part._least, part._greatest)]
         return _span(ends, self.first, self.last)
 
     def may_hold(self, number: int) -> bool:
+        """Whether the number lies between the least and the greatest that were seen."""
         return self._least <= number <= self._greatest
 
     def gaps(self) -> Gaps:
@@ -72,6 +80,7 @@ class MissingNumbers(Sketch):
         return Gaps(max(absent, 0), self._recover(span, absent) if 0 <= absent <= self.capacity else None)
 
     def _recover(self, span: range, absent: int) -> list[int] | None:
+        """Solves for the `absent` missing numbers. Returns None if the sums fit no such set."""
         first, last = span.start, span.stop - 1
         lacking = zip(range_power_sums(first, last, absent), self._sums[1:], strict=False)
         numbers = numbers_with_power_sums(tuple((full - seen) % PRIME for full, seen in lacking))
@@ -88,12 +97,12 @@ class MissingNumbers(Sketch):
     def max_memory(self) -> int:
         return 64 * self.capacity + 1024
 
-    def _require_fit(self, batch: Batch) -> None:
+    def _require_valid(self, batch: Batch) -> None:
         if batch.total != len(batch.items):
             raise ValueError("sequence numbers take no weights or counts")
-        if invalid_items := _misfits(batch.items, self._allowed):
+        if invalid := _invalid_indexes(batch.items, self._allowed):
             raise ValueError(
-                f"{batch.items[invalid_items[0]]!r} is not a whole number "
+                f"{batch.items[invalid[0]]!r} is not a whole number "
                 f"from {self._allowed[0]} to {self._allowed[-1]}"
             )
 
@@ -119,7 +128,7 @@ class MissingNumbers(Sketch):
 
     def _add(self, least: int, greatest: int, sums: list[int]) -> None:
         self._least, self._greatest = min(self._least, least), max(self._greatest, greatest)
-        self._sums = [(own + added) % PRIME for own, added in zip(self._sums, sums, strict=True)]
+        self._sums = [(held + added) % PRIME for held, added in zip(self._sums, sums, strict=True)]
 
     def _dump(self) -> list[Any]:
         return [self._least, self._greatest, self._sums]
@@ -139,14 +148,14 @@ def _span(seen: Collection[int], first: int | None, last: int | None) -> range:
 
 
 def _size(span: range) -> int:
-    """`len` stops just short of 2⁶³."""
+    """Returns the length of the range, which `len` cannot from 2⁶³ on."""
     return span.stop - span.start
 
 
-def _misfits(items: Collection[str], allowed: range) -> list[int]:
-    fits = np.fromiter(map(bool, map(_DIGITS.fullmatch, items)), np.bool_, len(items))
-    fits[np.flatnonzero(fits)] = list(map(allowed.__contains__, map(int, compress(items, fits.tobytes()))))
-    return np.flatnonzero(~fits).tolist()
+def _invalid_indexes(items: Collection[str], allowed: range) -> list[int]:
+    valid = np.fromiter(map(bool, map(_DIGITS.fullmatch, items)), np.bool_, len(items))
+    valid[np.flatnonzero(valid)] = list(map(allowed.__contains__, map(int, compress(items, valid.tobytes()))))
+    return np.flatnonzero(~valid).tolist()
 
 
 MISSING = Metric("missing", "Sequence numbers that never arrived; with repeats, a lower bound.")
@@ -156,7 +165,10 @@ _Number = Annotated[int, Field(ge=0, le=LARGEST_NUMBER)]
 
 
 class Missing(Estimator[MissingNumbers]):
-    """The fact `recovered` says whether the readings name every missing number."""
+    """The `missing` type: how many sequence numbers never arrived, and which.
+
+    The fact `recovered` says whether the readings name every missing number.
+    """
 
     type = "missing"
     algorithm = "power_sums"
@@ -190,12 +202,12 @@ class Missing(Estimator[MissingNumbers]):
                 )
 
     def invalid_items(self, items: Collection[str]) -> list[int]:
-        return _misfits(items, _allowed_range(self.first, self.last))
+        return _invalid_indexes(items, _allowed_range(self.first, self.last))
 
     def answer(self, sketch: MissingNumbers, context: Context[MissingNumbers]) -> Answer:
         overflow = context.overflow or sketch.empty()
         at_least, numbers = sketch.gaps()
-        # A number within the overflow's reach may have arrived there, and must not be named.
+        # A number within the overflow's range may have arrived there, and must not be named.
         certain = [number for number in numbers or () if not overflow.may_hold(number)]
         least = max(at_least - min(overflow.total, context.most_in_overflow), len(certain))
         arrived = min(sketch.total, 1) if numbers is None else sketch.total
@@ -206,16 +218,18 @@ class Missing(Estimator[MissingNumbers]):
 
     def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:
         items = list(truth.counts)
-        invalid_items = set(self.invalid_items(items))
-        arrived = {int(item) for index, item in enumerate(items) if index not in invalid_items}
+        invalid = set(self.invalid_items(items))
+        arrived = {int(item) for index, item in enumerate(items) if index not in invalid}
         span = _span(arrived, self.first, self.last)
         absent = list(islice((number for number in span if number not in arrived), self.capacity))
-        settled = answer.with_exact(
-            lambda row: (
-                int(int(row.labels["item"]) not in arrived) if row.labels else _size(span) - len(arrived)
-            )
-        )
-        return replace(settled, facts={**answer.facts, "exact_first_missing": list(map(str, absent))})
+
+        def exact(reading: Reading) -> int:
+            if reading.item is None:
+                return _size(span) - len(arrived)
+            return 0 if int(reading.item) in arrived else 1
+
+        facts = {**answer.facts, "exact_first_missing": list(map(str, absent))}
+        return replace(answer.with_exact(exact), facts=facts)
 
     @property
     def max_series(self) -> int:

@@ -12,12 +12,15 @@ from numpy.typing import NDArray
 # (PRIME − 1) / 2 is prime too, so the powers of any number but 0 and ±1 do not repeat within 2⁶³ − 735.
 PRIME = 2**64 - 1469
 
-# Python integers, highest degree first.
+# The coefficients, as Python integers, highest degree first.
 _Polynomial = NDArray[Any]
 
 
 def range_power_sums(first: int, last: int, powers: int) -> list[int]:
-    """Σ x, Σ x², … over first ≤ x ≤ last, by Pascal's telescoping sum of (x + 1)^(k + 1) − x^(k + 1)."""
+    """Returns Σ x, Σ x², … over first ≤ x ≤ last, modulo the prime.
+
+    It uses Pascal's telescoping sum of (x + 1)^(k + 1) − x^(k + 1).
+    """
     sums: list[int] = []
     for k in range(powers + 1):
         ends = pow(last + 1, k + 1, PRIME) - pow(first, k + 1, PRIME)
@@ -27,25 +30,26 @@ def range_power_sums(first: int, last: int, powers: int) -> list[int]:
 
 
 def range_geometric_sum(first: int, last: int, base: int) -> int:
-    """Σ base^x over first ≤ x ≤ last."""
+    """Returns Σ base^x over first ≤ x ≤ last, modulo the prime."""
     return (pow(base, last + 1, PRIME) - pow(base, first, PRIME)) * pow(base - 1, -1, PRIME) % PRIME
 
 
 # The same gaps give the same sums however the stream grows, so a scrape rarely pays for the roots.
 @lru_cache(maxsize=4096)
 def numbers_with_power_sums(sums: tuple[int, ...]) -> tuple[int, ...] | None:
-    """The j different numbers whose first j power sums these are, in order, if there are such."""
+    """Returns, in order, the j different numbers whose first j power sums these are, or None if none are."""
     if not sums:
         return ()
     polynomial = _from_power_sums(sums)
-    # x^PRIME − x is the product of every x − a, so only a product of different ones divides it.
+    # x^PRIME − x is the product of x − a over every a, so the polynomial divides it only if it has as many
+    # different roots as its degree.
     if list(_power(0, PRIME, polynomial)) != list(_power(0, 1, polynomial)):
         return None
     return tuple(sorted(_roots(polynomial)))
 
 
 def _from_power_sums(sums: Sequence[int]) -> _Polynomial:
-    """Newton's identities."""
+    """Returns the monic polynomial whose roots have these power sums, by Newton's identities."""
     coefficients = [1]
     for k in range(1, len(sums) + 1):
         known = sum(coefficients[k - i] * sums[i - 1] for i in range(1, k + 1))
@@ -54,7 +58,7 @@ def _from_power_sums(sums: Sequence[int]) -> _Polynomial:
 
 
 def _roots(polynomial: _Polynomial) -> list[int]:
-    """Cantor and Zassenhaus (1981): split the roots r by whether r + shift is a square."""
+    """Finds the roots r by Cantor and Zassenhaus (1981): it splits them by whether r + shift is a square."""
     roots, factors, shifts = [], [polynomial], count(1)
     while factors:
         factor = factors.pop()
@@ -69,7 +73,7 @@ def _roots(polynomial: _Polynomial) -> list[int]:
 
 
 def _power(shift: int, exponent: int, modulus: _Polynomial) -> _Polynomial:
-    """(x + shift)^exponent, reduced by `modulus`."""
+    """Returns (x + shift)^exponent, reduced by `modulus`."""
     result, linear = np.array([1], object), np.array([1, shift], object)
     for bit in f"{exponent:b}":
         result = np.convolve(result, result)
@@ -80,7 +84,7 @@ def _power(shift: int, exponent: int, modulus: _Polynomial) -> _Polynomial:
 
 
 def _divide(dividend: _Polynomial, divisor: _Polynomial) -> tuple[_Polynomial, _Polynomial]:
-    """Quotient and remainder by a monic divisor. The remainder keeps its leading zeros."""
+    """Returns the quotient and the remainder by a monic divisor. The remainder keeps its leading zeros."""
     degree = len(divisor) - 1
     work = np.concatenate((np.zeros(max(degree - len(dividend), 0), object), dividend))
     steps, lower_terms = len(work) - degree, divisor[1:]

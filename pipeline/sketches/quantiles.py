@@ -1,4 +1,4 @@
-"""Quantiles from counts in logarithmic buckets."""
+"""A histogram with logarithmic buckets, and the `quantiles` type that reads it."""
 
 from bisect import bisect_left
 from collections import Counter
@@ -29,28 +29,31 @@ from pipeline.sketches.estimator import (
 from pipeline.sketches.sizing import require_at_most, require_share
 from pipeline.sketches.tally import NO_COUNTS, Tally
 
+# Up to this many distinct numbers are counted exactly.
 EXACT_LIMIT = 256
 # There is room for this many doublings on each side of zero, which is from 1e-9 to 1e12 with some to spare.
 _OCTAVES = 71
 _MAX_BUCKETS = 2**21
 # Every float but zero lies above 2 to the minus this.
 _OCTAVES_BELOW_ONE = 1075
-# Outweighs the rounding of a logarithm, in doublings.
+# Bucket edges are moved outward by this many doublings, which outweighs the rounding of a logarithm.
 _ROUNDING = 1e-11
 # The level of a sketch that counts the numbers themselves.
 _EXACT = -1
 
 
 def _position(rank: float, total: int) -> int:
-    """Of the quantile among `total` ordered numbers, from 1. In floats, 0.07 × 100 is above 7."""
+    """Returns a quantile's position, from 1, among `total` numbers. Floats would put 0.07 × 100 above 7."""
     return max(1, ceil(Fraction(str(rank)) * total))
 
 
 class LogHistogram(Sketch):
-    """Gives any quantile of a stream of numbers within 1 ± ε of its value, always, and alike in any order.
+    """Estimates any quantile of a stream of numbers within 1 ± ε of its value, always.
 
-    Masson, Rim and Lee, "DDSketch" (2019). Theirs gives up the lowest buckets when there are too many. This
-    one joins all neighbours in pairs, as Epicoco and others do (2020), so no quantile is lost: ε doubles.
+    It counts the numbers in buckets whose edges grow by a fixed factor, so the state is the same in any
+    order: Masson, Rim and Lee, "DDSketch" (2019). Theirs gives up the lowest buckets when there are too many.
+    This one joins all neighbours in pairs, as Epicoco and others do (2020), so that no quantile is lost, but
+    ε doubles.
     """
 
     algorithm = "log_histogram"
@@ -63,13 +66,13 @@ class LogHistogram(Sketch):
         super().__init__(per_octave=self._per_octave, buckets=self._capacity)
 
     def quantile(self, rank: float) -> Estimate:
-        """The least number that at least the share `rank` of the stream does not exceed."""
+        """Estimates the least number that at least the share `rank` of the stream does not exceed."""
         if not 0 <= rank <= 1:
             raise ValueError(f"rank must lie between 0 and 1, not {rank}")
         return self.at(_position(rank, self.total))
 
     def at(self, position: int) -> Estimate:
-        """The number at a position, from 1 to `total`, of the ordered stream."""
+        """Estimates the number at a position, from 1 to `total`, of the ordered stream."""
         if not 1 <= position <= self.total:
             raise ValueError(f"there is no number at position {position} of {self.total}")
         if position in (1, self.total):
@@ -85,21 +88,25 @@ class LogHistogram(Sketch):
         return Estimate(min(max(near * (2 / (1 + near / far)), lower), upper), lower, upper)
 
     def _edge(self, buckets_below: int, margin: float) -> float:
+        """Returns the upper edge of the lowest `buckets_below` buckets, moved by `margin` doublings."""
         exponent = (buckets_below << self._level) / self._per_octave - _OCTAVES_BELOW_ONE + margin
         return 2**exponent if exponent < 1024 else inf
 
-    def _keys_at(self, level: int, keys: NDArray[Any], own_level: int) -> NDArray[Any]:
-        """A bucket's key has the sign of its numbers, and rises with them. Zero has a bucket to itself."""
-        if level == own_level:
+    def _keys_at(self, level: int, keys: NDArray[Any], from_level: int) -> NDArray[Any]:
+        """Converts keys of `from_level` to those of the same or a coarser `level`.
+
+        A bucket's key has the sign of its numbers, and rises with them. Zero has a bucket to itself.
+        """
+        if level == from_level:
             return keys
-        if own_level == _EXACT:
+        if from_level == _EXACT:
             octaves = np.log2(np.where(keys, np.abs(keys), 1))
             below = (
                 np.floor(octaves * self._per_octave).astype(np.int64) + _OCTAVES_BELOW_ONE * self._per_octave
             )
         else:
             below = np.abs(keys) - 1
-        joined: NDArray[Any] = np.sign(keys).astype(np.int64) * ((below >> level - max(own_level, 0)) + 1)
+        joined: NDArray[Any] = np.sign(keys).astype(np.int64) * ((below >> level - max(from_level, 0)) + 1)
         return joined
 
     @property
@@ -110,18 +117,18 @@ class LogHistogram(Sketch):
     def max_memory(self) -> int:
         return 16 * max(EXACT_LIMIT, self._capacity) + 1024
 
-    def _require_fit(self, batch: Batch) -> None:
+    def _require_valid(self, batch: Batch) -> None:
         if not np.isfinite(batch.numbers).all():
             raise ValueError("each item must be a finite number")
 
     def _clear(self) -> None:
         self.least, self.greatest = inf, -inf
-        # How often neighbouring buckets have been joined.
+        # How often neighbouring buckets have been joined, or _EXACT before there are buckets.
         self._level = _EXACT
         self._counts = Tally(np.empty(0, np.float64), NO_COUNTS.amounts)
 
     def _update(self, batch: Batch) -> None:
-        numbers = batch.numbers + 0.0  # which makes −0 into 0
+        numbers = batch.numbers + 0.0  # Turns −0 into 0.
         self.least = min(self.least, float(numbers.min()))
         self.greatest = max(self.greatest, float(numbers.max()))
         self._add([(_EXACT, Tally(numbers, batch.amounts))])
@@ -132,12 +139,18 @@ class LogHistogram(Sketch):
         self._add([(other._level, other._counts) for other in others])
 
     def _add(self, parts: list[tuple[int, Tally]]) -> None:
-        """Ends at the finest level that has room for the whole stream, whatever its order."""
+        """Adds counts, each given with its level.
+
+        The sketch ends at the finest level that has room for the whole stream, whatever its order.
+        """
         parts = [(self._level, self._counts), *parts]
         level = max(level for level, _ in parts)
         while True:
             counts = Tally.sum_of(
-                [Tally(self._keys_at(level, part.keys, own), part.amounts) for own, part in parts]
+                [
+                    Tally(self._keys_at(level, part.keys, part_level), part.amounts)
+                    for part_level, part in parts
+                ]
             )
             if len(counts.keys) <= (EXACT_LIMIT if level == _EXACT else self._capacity):
                 self._level, self._counts = level, counts
@@ -166,10 +179,15 @@ def _is_number(item: str) -> bool:
         return False
 
 
-def _with_overflow(sketch: LogHistogram, overflow: LogHistogram, pooled: int, rank: float) -> Estimate:
-    """At the extremes, all `pooled` numbers of the overflow lie below the quantile, or all above."""
-    last = _position(rank, sketch.total + pooled)
-    first = last - pooled
+def _with_overflow(
+    sketch: LogHistogram, overflow: LogHistogram, most_in_overflow: int, rank: float
+) -> Estimate:
+    """Estimates a quantile, with bounds that allow for the group's numbers in the overflow.
+
+    At the extremes, all of those lie below the quantile, or all above.
+    """
+    last = _position(rank, sketch.total + most_in_overflow)
+    first = last - most_in_overflow
     return Estimate(
         sketch.quantile(rank).value,
         sketch.at(first).lower if first >= 1 else min(sketch.least, overflow.least),
@@ -189,6 +207,8 @@ _InOrder = AfterValidator(lambda ranks: tuple(sorted(set(map(abs, ranks)))))
 
 
 class Quantiles(Estimator[LogHistogram]):
+    """The `quantiles` type: a reading for each rank in `quantiles`."""
+
     type = "quantiles"
     algorithm = "log_histogram"
     metrics = (QUANTILE,)
@@ -209,16 +229,18 @@ class Quantiles(Estimator[LogHistogram]):
         return LogHistogram(self.epsilon)
 
     def invalid_items(self, items: Collection[str]) -> list[int]:
-        unfit = {item for item in set(items) if not _is_number(item)}
-        return [index for index, item in enumerate(items) if item in unfit] if unfit else []
+        invalid = {item for item in set(items) if not _is_number(item)}
+        return [index for index, item in enumerate(items) if item in invalid] if invalid else []
 
     def answer(self, sketch: LogHistogram, context: Context[LogHistogram]) -> Answer:
         overflow = context.overflow or sketch.empty()
-        pooled = min(overflow.total, context.most_in_overflow)
+        most_in_overflow = min(overflow.total, context.most_in_overflow)
         readings = [
             Reading(
                 QUANTILE,
-                _with_overflow(sketch, overflow, pooled, rank) if pooled else sketch.quantile(rank),
+                _with_overflow(sketch, overflow, most_in_overflow, rank)
+                if most_in_overflow
+                else sketch.quantile(rank),
                 {"rank": np.format_float_positional(rank, trim="-")},
             )
             for rank in (self.quantiles if sketch.total else ())

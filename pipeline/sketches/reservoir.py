@@ -1,4 +1,4 @@
-"""A uniform sample of the stream."""
+"""A uniform random sample of the stream, and the `sample` type."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,11 +18,11 @@ from pipeline.sketches.serialization import pack_texts, unpack_texts
 
 
 class Reservoir(Sketch):
-    """Keeps `size` occurrences, each of the stream's with the same probability.
+    """Keeps a sample of `size` occurrences, in which each of the stream's is equally likely to be.
 
-    Every occurrence gets a priority hashed from its position, and the smallest stay: so reservoirs merge,
-    and a replay draws the same sample. Without `Batch.positions`, an item's text and its index in this
-    sketch's stream stand in. Two sketches that saw the same item at the same index then draw it together.
+    Every occurrence gets a priority hashed from its position, and the smallest stay: so reservoirs merge, and
+    a replay draws the same sample. Without `Batch.positions`, an item's text and its index in this sketch's
+    stream stand in. Two sketches that saw the same item at the same index then draw it together.
     """
 
     algorithm = "reservoir"
@@ -34,7 +34,7 @@ class Reservoir(Sketch):
         super().__init__(size=size, seed=seed)
 
     def sample(self) -> list[str]:
-        """In random order, so that any first few are a uniform sample too."""
+        """Returns the sampled items in random order, so that the first few are a uniform sample too."""
         return list(self._items)
 
     @property
@@ -45,7 +45,7 @@ class Reservoir(Sketch):
     def max_memory(self) -> int:
         return self.size * (TYPICAL_ITEM_BYTES + 80) + 1024
 
-    def _require_fit(self, batch: Batch) -> None:
+    def _require_valid(self, batch: Batch) -> None:
         if batch.total != len(batch.items):
             raise ValueError("a reservoir takes every occurrence, not weights or counts")
         if batch.positions is not None and len(batch.positions) != len(batch.items):
@@ -62,21 +62,23 @@ class Reservoir(Sketch):
             positions = scramble(indexes) ^ item_hashes(batch.items)
         priorities = seeded_scramble(positions, "reservoir", self._seed)
         if len(self._items) == self.size:
-            rivals = np.flatnonzero(priorities <= self._priorities[-1])
+            candidates = np.flatnonzero(priorities <= self._priorities[-1])
         else:
-            rivals = priorities.argsort()[: self.size]
-        if len(rivals):
-            self._keep_first([priorities[rivals]], [list(map(batch.items.__getitem__, rivals.tolist()))])
+            candidates = priorities.argsort()[: self.size]
+        if len(candidates):
+            self._keep_smallest(
+                [priorities[candidates]], [list(map(batch.items.__getitem__, candidates.tolist()))]
+            )
 
     def _merge(self, others: Sequence[Self]) -> None:
-        self._keep_first([other._priorities for other in others], [other._items for other in others])
+        self._keep_smallest([other._priorities for other in others], [other._items for other in others])
 
-    def _keep_first(self, priorities: list[NDArray[np.uint64]], items: list[list[str]]) -> None:
-        pooled_priorities = np.concatenate([self._priorities, *priorities])
-        pooled_items = list(chain(self._items, *items))
-        first = pooled_priorities.argsort(kind="stable")[: self.size]
-        self._priorities = pooled_priorities[first]
-        self._items = list(map(pooled_items.__getitem__, first.tolist()))
+    def _keep_smallest(self, priorities: list[NDArray[np.uint64]], items: list[list[str]]) -> None:
+        all_priorities = np.concatenate([self._priorities, *priorities])
+        all_items = list(chain(self._items, *items))
+        first = all_priorities.argsort(kind="stable")[: self.size]
+        self._priorities = all_priorities[first]
+        self._items = list(map(all_items.__getitem__, first.tolist()))
 
     def _dump(self) -> list[Any]:
         return [self._priorities.astype("<u8").tobytes(), pack_texts(self._items)]
@@ -88,6 +90,8 @@ class Reservoir(Sketch):
 
 
 class Sample(Estimator[Reservoir]):
+    """The `sample` type. It has no readings: its answer is the fact `sample`."""
+
     type = "sample"
     algorithm = "reservoir"
     metrics = ()

@@ -1,4 +1,7 @@
-"""The keys with the most distinct values, from a sample of the distinct pairs."""
+"""A sketch that finds the keys with the most distinct values, and the `spread` type.
+
+A key's spread is its number of distinct values. A wide key has many, and a narrow one few.
+"""
 
 import re
 from collections import Counter
@@ -21,20 +24,22 @@ from pipeline.sketches.serialization import pack_integers, pack_texts, unpack_in
 from pipeline.sketches.sizing import require_share
 from pipeline.sketches.tally import first_of_each
 
-# Among many narrow keys, some are sampled by luck. A key is listed if it is known to within this factor.
+# Among many narrow keys, some are sampled often by luck. So a key is listed only if its estimate is at most
+# this many times its lower bound.
 _KNOWN_WITHIN = 4
+# One part of a compound item: all up to the next `|` that is not escaped.
 _PART = r"(?:[^\\|]++|\\.)*+"
 _ESCAPED = re.compile(r"\\(.)", re.DOTALL)
 
 
 def pair(key: str, value: str) -> str:
-    """The item that stands for a key with a value. It is spelled as a compound `field` is."""
+    """Joins a key and a value into an item for `PairSample`, written as that of a compound `field` is."""
     return "|".join(part.replace("\\", "\\\\").replace("|", "\\|") for part in (key, value))
 
 
 @cache
 def _key_reader(parts: int) -> Callable[[str], str]:
-    """Gives an item's first `parts` parts, as a field of those alone would spell them."""
+    """Returns a function giving an item's first `parts` parts, written as a field of just those would be."""
     leading = re.compile(rf"{_PART}(?:\|{_PART}){{0,{parts - 1}}}", re.DOTALL)
 
     def key_of(item: str) -> str:
@@ -48,7 +53,7 @@ def _key_reader(parts: int) -> Callable[[str], str]:
 
 
 class PairSample(Sketch):
-    """Counts each key's distinct values. Its items come from `pair`, and repeats change nothing.
+    """Estimates each key's number of distinct values. Its items come from `pair`; repeats change nothing.
 
     It keeps the `size` pairs with the smallest hashes, so it is exact until it is full, and the same in any
     order. The bounds of all keys hold together, with probability 1 − δ.
@@ -65,12 +70,13 @@ class PairSample(Sketch):
         super().__init__(size=size, key_parts=key_parts, seed=seed)
 
     def spreads(self, keys: Sequence[str]) -> list[Estimate]:
+        """Estimates the number of distinct values of each of the keys."""
         hits = self._hits()
         scaled = {amount: self._scaled(amount) for amount in {hits[key] for key in keys}}
         return [scaled[hits[key]] for key in keys]
 
     def top(self, limit: int) -> list[tuple[str, Estimate]]:
-        """The widest keys, widest first, among those that have enough pairs in the sample to tell."""
+        """Returns the widest keys, widest first, among those that have enough pairs in the sample to tell."""
         hits = self._hits()
         cut = min(sorted(hits.values(), reverse=True)[:limit], default=0)
         ranked = sorted((-amount, key) for key, amount in hits.items() if amount >= cut)
@@ -83,7 +89,7 @@ class PairSample(Sketch):
         return listed
 
     def most_beyond(self, places: int) -> float:
-        """No key has more values than this, apart from the first `places` of `top`."""
+        """Returns an upper bound on the spread of every key but the first `places` of `top`."""
         amounts = sorted(self._hits().values(), reverse=True)
         return self._scaled(amounts[places] if places < len(amounts) else 0).upper
 
@@ -92,13 +98,16 @@ class PairSample(Sketch):
         return len(self._ranks) > self.size
 
     def _hits(self) -> Counter[str]:
+        """Counts each key's pairs in the sample."""
         return Counter(self._keys[: self.size].tolist())
 
     def _scaled(self, hits: int) -> Estimate:
+        """Estimates the spread of a key that has `hits` pairs in the sample."""
         if not self._is_full:
             return Estimate.exact(hits)
         rate = min(int(self._ranks[-1]) / 2**64, 1 - 2**-53)
-        # The keys that get listed are the lucky ones, so no key may miss: they share δ by their true sizes.
+        # Lucky keys are the likeliest to be listed, so the bounds must hold for all keys at once. Each
+        # gets a part of δ in proportion to its true size.
         all_pairs = self.size / rate
         most = self.total - (self.size - hits)
         lower, upper = plausible_trials(hits, rate, most, lambda n: self._delta / 2 * min(n / all_pairs, 1))
@@ -113,41 +122,42 @@ class PairSample(Sketch):
         return (self.size + 1) * (TYPICAL_ITEM_BYTES + 72) + 1024
 
     def _clear(self) -> None:
-        # Rising, with one more than `size`. That one's rank is the rate at which the others were sampled.
+        # The pairs' scrambled hashes, in rising order. It keeps one more than `size`: that last one, over
+        # 2⁶⁴, is the rate at which the others were sampled.
         self._ranks: NDArray[np.uint64] = np.empty(0, np.uint64)
         self._keys: NDArray[np.object_] = np.empty(0, object)
 
     def _update(self, batch: Batch) -> None:
         ranks = seeded_scramble(batch.item_hashes, "pair-sample", self._seed)
-        rivals = np.flatnonzero(ranks < self._ranks[-1]) if self._is_full else np.arange(len(ranks))
+        candidates = np.flatnonzero(ranks < self._ranks[-1]) if self._is_full else np.arange(len(ranks))
         if len(self._ranks):
-            rivals = rivals[
-                self._ranks.take(self._ranks.searchsorted(ranks[rivals]), mode="clip") != ranks[rivals]
-            ]
-        if len(rivals):
-            rivals = rivals[ranks[rivals].argsort()[: self.size + 1]]
+            # Leave out the pairs that are in the sample already.
+            nearest = self._ranks.take(self._ranks.searchsorted(ranks[candidates]), mode="clip")
+            candidates = candidates[nearest != ranks[candidates]]
+        if len(candidates):
+            candidates = candidates[ranks[candidates].argsort()[: self.size + 1]]
             items = list(batch.counts)
-            keys = [self._key_of(items[index]) for index in rivals.tolist()]
-            self._keep_first([ranks[rivals]], [np.array(keys, object)])
+            keys = [self._key_of(items[index]) for index in candidates.tolist()]
+            self._keep_smallest([ranks[candidates]], [np.array(keys, object)])
 
     def _merge(self, others: Sequence[Self]) -> None:
-        self._keep_first([other._ranks for other in others], [other._keys for other in others])
+        self._keep_smallest([other._ranks for other in others], [other._keys for other in others])
 
-    def _keep_first(self, ranks: list[NDArray[np.uint64]], keys: list[NDArray[np.object_]]) -> None:
-        pooled = np.concatenate([self._ranks, *ranks])
-        order = pooled.argsort(kind="stable")
-        first = order[first_of_each(pooled[order])][: self.size + 1]
-        self._ranks, self._keys = pooled[first], np.concatenate([self._keys, *keys])[first]
+    def _keep_smallest(self, ranks: list[NDArray[np.uint64]], keys: list[NDArray[np.object_]]) -> None:
+        all_ranks = np.concatenate([self._ranks, *ranks])
+        order = all_ranks.argsort(kind="stable")
+        first = order[first_of_each(all_ranks[order])][: self.size + 1]
+        self._ranks, self._keys = all_ranks[first], np.concatenate([self._keys, *keys])[first]
 
     def _dump(self) -> list[Any]:
         keys = self._keys.tolist()
-        places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
-        owners = np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
-        return [self._ranks.astype("<u8").tobytes(), pack_texts(places), pack_integers(owners)]
+        indexes = {key: index for index, key in enumerate(dict.fromkeys(keys))}
+        key_indexes = np.fromiter(map(indexes.__getitem__, keys), np.int64, len(keys))
+        return [self._ranks.astype("<u8").tobytes(), pack_texts(indexes), pack_integers(key_indexes)]
 
     def _restore(self, fields: list[Any]) -> None:
-        ranks, keys, owners = fields
-        self._keys = np.array(unpack_texts(keys), object)[unpack_integers(*owners)]
+        ranks, keys, key_indexes = fields
+        self._keys = np.array(unpack_texts(keys), object)[unpack_integers(*key_indexes)]
         self._ranks = np.frombuffer(ranks, "<u8").reshape(len(self._keys))
 
 
@@ -160,7 +170,10 @@ SPREAD = Metric(
 
 
 class Spread(Estimator[PairSample]):
-    """The fact `unlisted_at_most` bounds every key that has no reading."""
+    """The `spread` type: the `top` values of `per` that have the most distinct values of `field`.
+
+    The fact `unlisted_at_most` bounds the spread of every key that has no reading.
+    """
 
     type = "spread"
     algorithm = "pair_sample"
@@ -194,8 +207,8 @@ class Spread(Estimator[PairSample]):
         )
         readings = [
             # Keys with one value make no series, or unique ids would make new ones for ever.
-            Reading(SPREAD, own.raised(extra), {"item": key}, exported=own.lower > 1)
-            for (key, own), extra in zip(chosen, extras, strict=True)
+            Reading(SPREAD, estimate.raised(extra), {"item": key}, exported=estimate.lower > 1)
+            for (key, estimate), extra in zip(chosen, extras, strict=True)
         ]
         unlisted = sketch.most_beyond(len(chosen)) + min(overflow.most_beyond(0), context.most_in_overflow)
         return Answer(readings, {"unlisted_at_most": unlisted})
@@ -204,8 +217,8 @@ class Spread(Estimator[PairSample]):
         spreads = Counter(map(_key_reader(len(self.per)), truth.counts))
         listed = {reading.labels["item"] for reading in answer.readings}
         unlisted = max((spread for key, spread in spreads.items() if key not in listed), default=0)
-        settled = answer.with_exact(lambda reading: spreads[reading.labels["item"]])
-        return replace(settled, facts={**answer.facts, "exact_unlisted_at_most": unlisted})
+        with_exact = answer.with_exact(lambda reading: spreads[reading.labels["item"]])
+        return replace(with_exact, facts={**answer.facts, "exact_unlisted_at_most": unlisted})
 
     @property
     def leading_fields(self) -> Mapping[str, Sequence[str]]:

@@ -1,4 +1,4 @@
-"""Exact counts by fingerprint, and the sketches that are such counts until they outgrow them."""
+"""Exact counts by the items' hashes, and the base of sketches that keep those while they have few items."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -11,19 +11,19 @@ from pipeline.sketches.base import Sketch
 from pipeline.sketches.batch import Batch
 from pipeline.sketches.serialization import WORD, pack_integers, unpack_integers
 
-# What a waiting batch costs besides its keys, in keys of 16 bytes.
+# The memory that a pending batch takes besides its keys, counted in keys of 16 bytes.
 _BATCH_OVERHEAD = 24
 
 
 class Tally(NamedTuple):
-    """Distinct 64-bit keys and their counts. The arrays are shared freely, so they never change."""
+    """Distinct 64-bit keys and their counts. The arrays are shared freely, so they must never change."""
 
     keys: NDArray[Any]
     amounts: NDArray[np.int64]
 
     @classmethod
     def sum_of(cls, parts: Sequence[Self]) -> Self:
-        """Ordered by key, so the same counts always give the same arrays."""
+        """Adds up tallies. The sum is ordered by key, so the same counts always give the same arrays."""
         keys, amounts = map(np.concatenate, zip(*parts, strict=True))
         order = keys.argsort()
         keys = keys.take(order)
@@ -31,13 +31,14 @@ class Tally(NamedTuple):
         return cls(keys.take(starts), np.add.reduceat(amounts.take(order), starts))
 
     def amounts_of(self, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
-        """The count of each key in an ordered tally, or zero."""
+        """Returns the count of each key, or zero. This tally must be ordered by key."""
         if not len(self.keys):
             return np.zeros(len(keys), np.int64)
-        places = self.keys.searchsorted(keys).clip(max=len(self.keys) - 1)
-        return np.where(self.keys[places] == keys, self.amounts[places], 0)
+        indexes = self.keys.searchsorted(keys).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[indexes] == keys, self.amounts[indexes], 0)
 
     def pack(self) -> list[Any]:
+        """Returns the tally as MessagePack values, for `unpack` to read."""
         return [self.keys.astype(WORD, copy=False).tobytes(), *pack_integers(self.amounts)]
 
     @classmethod
@@ -51,7 +52,7 @@ NO_COUNTS = Tally(np.empty(0, np.uint64), np.empty(0, np.int64))
 
 
 def distinct(numbers: NDArray[Any]) -> NDArray[Any]:
-    """In rising order."""
+    """Returns the distinct numbers in rising order."""
     ordered = numbers.copy()
     ordered.sort()
     return ordered.compress(first_of_each(ordered))
@@ -66,33 +67,37 @@ def first_of_each(ordered: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def power_sum(numbers: NDArray[np.signedinteger[Any]], power: int) -> int:
-    """Σ x^power, exactly, however large."""
+    """Returns Σ x^power exactly, however large it is."""
     if int(np.abs(numbers).max(initial=0)) ** power * len(numbers) < 2**63:
         return int((numbers.astype(np.int64) ** power).sum())
     return int((numbers.astype(object) ** power).sum())
 
 
 class TalliedSketch(Sketch):
-    """Keeps exact counts of up to `_exact_limit` items, and an array of the subclass's making after that.
+    """A sketch that counts up to `_exact_limit` distinct items exactly, and then switches to an array.
 
-    Batches wait in a backlog until it is worth a round of NumPy calls, or until the sketch is read.
+    The subclass's algorithm says what the array holds. Batches stay pending until there are enough to be
+    worth a round of NumPy calls, or until the sketch is read.
     """
 
     _exact_limit: int
-    _backlog_limit = 1024
+    _pending_limit = 1024
     _tally: Tally
-    _backlog: list[Tally]
+    _pending: list[Tally]
 
     def _exact_counts(self) -> Tally | None:
-        """None once only the array is left. Every read starts here, since it clears the backlog."""
-        if self._backlog:
-            parts, self._backlog, self._waiting = self._backlog, [], 0
+        """Applies the pending batches, and returns the exact counts, or None if the array has replaced them.
+
+        Every read must start here, or it would miss the pending batches.
+        """
+        if self._pending:
+            parts, self._pending, self._pending_size = self._pending, [], 0
             if len(self._tally.keys):
                 parts.append(self._tally)
             tally = parts[0] if len(parts) == 1 else Tally.sum_of(parts)
             if len(self._array) or len(tally.keys) > self._exact_limit:
                 self._tally = NO_COUNTS
-                self._absorb(tally)
+                self._add_to_array(tally)
             else:
                 self._tally = Tally.sum_of(parts) if len(parts) == 1 else tally
         return None if len(self._array) else self._tally
@@ -100,7 +105,7 @@ class TalliedSketch(Sketch):
     @property
     @abstractmethod
     def _array_bytes(self) -> int:
-        """The most that `_array` takes."""
+        """The greatest size of `_array`."""
 
     @property
     def max_bytes(self) -> int:
@@ -108,29 +113,29 @@ class TalliedSketch(Sketch):
 
     @property
     def max_memory(self) -> int:
-        return self.max_bytes + 16 * self._backlog_limit + 2048
+        return self.max_bytes + 16 * self._pending_limit + 2048
 
     def _clear(self) -> None:
         self._tally = NO_COUNTS
         self._array: NDArray[Any] = NO_COUNTS.amounts
-        self._backlog = []
-        self._waiting = 0
+        self._pending = []
+        self._pending_size = 0
 
     def _update(self, batch: Batch) -> None:
-        self._backlog.append(Tally(batch.item_hashes, batch.amounts))
-        self._waiting += len(batch.amounts) + _BATCH_OVERHEAD
-        if self._waiting > self._backlog_limit:
+        self._pending.append(Tally(batch.item_hashes, batch.amounts))
+        self._pending_size += len(batch.amounts) + _BATCH_OVERHEAD
+        if self._pending_size > self._pending_limit:
             self._exact_counts()
 
     def _merge(self, others: Sequence[Self]) -> None:
         for other in others:
-            self._backlog += other._backlog
+            self._pending += other._pending
             if len(other._tally.keys):
-                self._backlog.append(other._tally)
+                self._pending.append(other._tally)
         if large := [other for other in others if len(other._array)]:
             self._merge_arrays(large)
             if len(self._tally.keys):
-                self._backlog.append(self._tally)
+                self._pending.append(self._tally)
                 self._tally = NO_COUNTS
         self._exact_counts()
 
@@ -145,7 +150,7 @@ class TalliedSketch(Sketch):
             self._tally = Tally.unpack(fields)
 
     @abstractmethod
-    def _absorb(self, tally: Tally) -> None:
+    def _add_to_array(self, tally: Tally) -> None:
         """Adds counts, in any order, to `_array`, which is empty the first time."""
 
     @abstractmethod

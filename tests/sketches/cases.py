@@ -13,6 +13,8 @@ from pipeline.sketches.estimator import Context, Estimator, Truth
 
 @dataclass(frozen=True)
 class Case:
+    """One estimator, and what the tests that all sketches share need to know of it."""
+
     estimator: Estimator
     # Keys that give the sketch another shape.
     reshaped: dict | None
@@ -34,13 +36,15 @@ class Case:
             sketch.update(batch)
         return sketch
 
-    def settled(self, sketch, items, **context):
+    def answer_with_exact(self, sketch, items, **context):
+        """Returns the sketch's answer, with the exact values for `items` beside it."""
         answer = self.estimator.answer(sketch, Context(**context))
         assert answer.readings or answer.facts or not (sketch.total and self.estimator.metrics)
         return self.estimator.with_exact_values(answer, Truth(Counter(items)))
 
 
 def estimator(kind, algorithm=None, **keys):
+    """Returns the estimator of a type, with these config keys."""
     return next(e for e in ESTIMATORS if e.type == kind and algorithm in (None, e.algorithm))(**keys)
 
 
@@ -64,19 +68,19 @@ CASES = [
 
 
 def skewed(length, seed=0):
-    """Decimal items, a few of them frequent and about half seen once."""
+    """Returns decimal items, a few of them frequent and about half seen once."""
     draw = random.Random(seed).random
     return [str(int(1 / (draw() + 1e-9) ** 12) % 10**9) for _ in range(length)]
 
 
 def positioned(items, indexes=None):
-    """A batch of the items at `indexes`, each with its place in the whole stream."""
+    """Returns a batch of the items at `indexes`, each with its position in the whole stream."""
     indexes = range(len(items)) if indexes is None else indexes
     return Batch([items[index] for index in indexes], positions=np.array(indexes, np.uint64))
 
 
 def split(items, parts):
-    """Batches that share no item, which is all that `ams` can merge."""
+    """Splits the items into batches that share none, which is all that `ams` can merge."""
     return [
         positioned(items, [index for index, item in enumerate(items) if int(item) % parts == part])
         for part in range(parts)

@@ -1,4 +1,4 @@
-"""A quick, seeded cut of `make accuracy`."""
+"""Runs a quick, seeded part of `make accuracy`."""
 
 from dataclasses import replace
 

@@ -43,14 +43,14 @@ def test_the_cases_cover_the_catalog():
 def test_few_distinct_items_are_exact_and_small(case, items):
     sketch = case.sketch(items)
     assert sketch.total == len(items)
-    assert_exact(case.settled(sketch, items))
+    assert_exact(case.answer_with_exact(sketch, items))
     assert len(sketch.to_bytes()) < 1000
 
 
 @every_case
 def test_many_different_items_stay_within_bounds(case):
     items = [str(n) for n in range(9000)]
-    assert_bounds_hold(case.settled(case.sketch(items), items))
+    assert_bounds_hold(case.answer_with_exact(case.sketch(items), items))
 
 
 @every_case
@@ -67,7 +67,7 @@ def test_merging_parts_in_any_order_equals_the_whole(case, length):
             in_turn.merge(case.sketch(batch), case.sketch())
         for merged in (at_once, in_turn):
             assert merged.total == len(items)
-            assert_bounds_hold(case.settled(merged, items))
+            assert_bounds_hold(case.answer_with_exact(merged, items))
             if case.orderless:
                 assert merged.to_bytes() == whole.to_bytes()
 
@@ -78,7 +78,7 @@ def test_parts_may_share_items(case, length):
     items = skewed(length)
     merged = case.sketch()
     merged.merge(*(case.sketch(positioned(items, range(part, length, 12))) for part in range(12)))
-    assert_bounds_hold(case.settled(merged, items))
+    assert_bounds_hold(case.answer_with_exact(merged, items))
     if case.orderless:
         assert merged.to_bytes() == case.sketch(positioned(items)).to_bytes()
 
@@ -97,11 +97,11 @@ def test_a_sketch_merged_into_itself_adds_what_it_held_before(case, length):
 @every_case
 @small_and_large
 def test_order_and_batching_do_not_matter(case, length):
-    items, chance = skewed(length), random.Random(1)
-    order = chance.sample(range(length), length)
-    cuts = [0, 1, 2, *sorted(chance.sample(range(3, length), 20)), length]
+    items, rng = skewed(length), random.Random(1)
+    order = rng.sample(range(length), length)
+    cuts = [0, 1, 2, *sorted(rng.sample(range(3, length), 20)), length]
     sketch = case.sketch(*(positioned(items, order[start:end]) for start, end in pairwise(cuts)))
-    assert_bounds_hold(case.settled(sketch, items))
+    assert_bounds_hold(case.answer_with_exact(sketch, items))
     if case.orderless:
         assert sketch.to_bytes() == case.sketch(positioned(items)).to_bytes()
 
@@ -113,12 +113,12 @@ def test_a_loaded_sketch_goes_on_like_the_one_that_was_saved(case, length):
     first, second, third = split(items, 3)
     saved = case.sketch(first)
     loaded = case.sketch().load(saved.to_bytes())
-    assert case.settled(loaded, first.items) == case.settled(saved, first.items)
+    assert case.answer_with_exact(loaded, first.items) == case.answer_with_exact(saved, first.items)
     for sketch in (saved, loaded):
         sketch.update(second)
         sketch.merge(sketch.load(case.sketch(third).to_bytes()))
-    assert case.settled(loaded, items) == case.settled(saved, items)
-    assert_bounds_hold(case.settled(loaded.load(loaded.to_bytes()), items))
+    assert case.answer_with_exact(loaded, items) == case.answer_with_exact(saved, items)
+    assert_bounds_hold(case.answer_with_exact(loaded.load(loaded.to_bytes()), items))
 
 
 @every_case
@@ -136,18 +136,18 @@ def test_merging_and_answering_leave_their_inputs_alone(case, length):
 
 @every_case
 def test_other_parameters_refuse_to_merge_or_load(case):
-    strangers = [other.sketch() for other in CASES if other is not case]
+    incompatible = [other.sketch() for other in CASES if other is not case]
     if case.reshaped:
-        strangers.append(case.estimator.model_copy(update=case.reshaped).build(0))
+        incompatible.append(case.estimator.model_copy(update=case.reshaped).build(0))
     if case.seeded:
-        strangers.append(case.sketch(seed=1))
+        incompatible.append(case.sketch(seed=1))
     sketch = case.sketch(["1"])
     before = sketch.to_bytes()
-    for stranger in strangers:
+    for other_sketch in incompatible:
         with pytest.raises(IncompatibleSketchError):
-            sketch.merge(case.sketch(["2"]), stranger)
+            sketch.merge(case.sketch(["2"]), other_sketch)
         with pytest.raises(IncompatibleSketchError):
-            sketch.load(stranger.to_bytes())
+            sketch.load(other_sketch.to_bytes())
     assert sketch.to_bytes() == before
 
 
@@ -167,7 +167,7 @@ def test_damaged_bytes_are_a_format_error(case, length):
 def test_any_text_is_an_item(case):
     items = ["", "", " ", "\ud800", "\ud800", "\udc00", "é", "e\u0301", "\0", "\0\0", "😀", "1", "1.0"]
     sketch = case.sketch(items)
-    assert_exact(case.settled(sketch.load(sketch.to_bytes()), items))
+    assert_exact(case.answer_with_exact(sketch.load(sketch.to_bytes()), items))
 
 
 @weighted_cases
@@ -186,7 +186,7 @@ def test_totals_reach_63_bits_and_stop_there(case):
     with pytest.raises(OverflowError):
         sketch.update(["1"])
     assert sketch.to_bytes() == before
-    answer = case.settled(sketch.load(before), counts | {"7777": MAX_TOTAL - 3000})
+    answer = case.answer_with_exact(sketch.load(before), counts | {"7777": MAX_TOTAL - 3000})
     assert_bounds_hold(answer)
     assert sketch.load(before).total == MAX_TOTAL
     for reading in answer.readings[:1]:
@@ -197,22 +197,22 @@ def test_totals_reach_63_bits_and_stop_there(case):
 @small_and_large
 @pytest.mark.parametrize("share_in_group", [0, 0.5, 1])
 def test_bounds_allow_for_whatever_part_of_the_overflow_is_the_groups(case, length, share_in_group):
-    own, overflow = skewed(length), ["1"] * length + skewed(2 * length, seed=1)
-    truth = own + overflow[: int(share_in_group * len(overflow))]
-    assert_bounds_hold(case.settled(case.sketch(own), truth, overflow=case.sketch(overflow)))
+    in_cell, overflow = skewed(length), ["1"] * length + skewed(2 * length, seed=1)
+    truth = in_cell + overflow[: int(share_in_group * len(overflow))]
+    assert_bounds_hold(case.answer_with_exact(case.sketch(in_cell), truth, overflow=case.sketch(overflow)))
 
 
 @every_case
 def test_answers_declare_their_metrics_and_series(case):
     items = [str(n) for n in range(17) for _ in range(1 if case.estimator.type == "missing" else 2)]
-    answer = case.settled(case.sketch([*items, "33"]), items)
+    answer = case.answer_with_exact(case.sketch([*items, "33"]), items)
     assert {reading.metric for reading in answer.readings} <= set(case.estimator.metrics)
     assert sum(3 if r.metric.bounded else 1 for r in answer.readings) <= case.estimator.max_series
     assert json.loads(json.dumps(answer.facts)) == answer.facts
 
 
 def longest_batches(case, distinct, per_batch):
-    """The largest items and weights that sizes are predicted for."""
+    """Yields batches of the largest items and weights that sizes are predicted for."""
     digits = 19 if case.estimator.type == "missing" else TYPICAL_ITEM_BYTES
     for start in range(0, distinct, per_batch):
         numbers = range(start, min(start + per_batch, distinct))
@@ -223,9 +223,8 @@ def longest_batches(case, distinct, per_batch):
 @every_case
 @pytest.mark.parametrize(("distinct", "per_batch"), [(50, 1), (1024, 64), (1536, 512), (4000, 2000)])
 def test_predicted_sizes_are_upper_bounds(case, distinct, per_batch):
-    case.sketch(
-        *longest_batches(case, 2000, 2000)
-    ).to_bytes()  # Hash tables are shared, so they do not count.
+    # Builds the hash tables beforehand. They are shared, so they do not count.
+    case.sketch(*longest_batches(case, 2000, 2000)).to_bytes()
     sketch, other = case.sketch(), case.sketch()
     gc.collect()
     tracemalloc.start()
@@ -252,7 +251,7 @@ for case in CASES:
     items = skewed(5000)
     merged = case.sketch()
     merged.merge(*map(case.sketch, split(items, 3)))
-    print(hashlib.sha256(merged.to_bytes()).hexdigest(), case.settled(merged, items))
+    print(hashlib.sha256(merged.to_bytes()).hexdigest(), case.answer_with_exact(merged, items))
 assert not {"confluent_kafka", "yaml", "prometheus_client"} & set(sys.modules)
 """
 

@@ -1,4 +1,4 @@
-"""Saved sketches outlive releases. `python -m tests.sketches.test_golden` writes absent files."""
+"""Saved sketches must load in later releases. `python -m tests.sketches.test_golden` writes absent files."""
 
 from pathlib import Path
 
@@ -22,8 +22,9 @@ STREAMS = {
     "many-8-bytes": (3000, 2**40),
     "surrogates": (5, 1),
 }
-# Files with no such mark are from DataSketches, which orders its coupons otherwise. test_hll.py reads them.
-WRITERS = {"distinct-hll": "-2"}
+# A suffix to the names of a case's files. HLL's files without it were written by DataSketches, which orders
+# its coupons otherwise; test_hll.py reads those.
+SUFFIXES = {"distinct-hll": "-2"}
 
 
 def applies(case, stream):
@@ -42,7 +43,7 @@ def first_batch(case, stream):
 
 
 def path_of(case, stream):
-    return GOLDEN / f"{case.name}{WRITERS.get(case.name, '')}.{stream}.bin"
+    return GOLDEN / f"{case.name}{SUFFIXES.get(case.name, '')}.{stream}.bin"
 
 
 PAIRS = [(case, stream) for case in CASES for stream in STREAMS if applies(case, stream)]
@@ -60,11 +61,11 @@ def test_saved_bytes_load_update_and_merge(case, stream):
     later = [str(n) for n in range(5000, 8000)]
     second, third = positioned(later, range(1500)), positioned(later, range(1500, 3000))
     loaded, fresh = case.sketch().load(path_of(case, stream).read_bytes()), case.sketch(first)
-    assert case.settled(loaded, first.counts) == case.settled(fresh, first.counts)
+    assert case.answer_with_exact(loaded, first.counts) == case.answer_with_exact(fresh, first.counts)
     merged = case.sketch(third)
     loaded.update(second)
     merged.merge(loaded)
-    assert_bounds_hold(case.settled(merged, {**first.counts, **second.counts, **third.counts}))
+    assert_bounds_hold(case.answer_with_exact(merged, {**first.counts, **second.counts, **third.counts}))
     if case.orderless:
         fresh.update(second)
         assert loaded.to_bytes() == fresh.to_bytes()

@@ -85,5 +85,5 @@ def test_the_bits_of_one_hash_are_independent_of_each_other(four_wise):
     assert all(joint_uniformity(hashes, shift, bits=6) > SIGNIFICANCE for shift in range(59))
 
 
-def test_a_lone_surrogate_does_not_change_its_neighbours_fingerprints():
+def test_a_lone_surrogate_does_not_change_its_neighbours_hashes():
     assert item_hashes(["é", "\ud800"])[0] == item_hashes(["é"])[0]

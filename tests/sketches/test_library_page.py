@@ -1,3 +1,5 @@
+"""Runs the examples in docs/library.md."""
+
 import doctest
 from pathlib import Path
 

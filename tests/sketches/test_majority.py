@@ -1,3 +1,5 @@
+"""The verdicts of the `majority` type."""
+
 from collections import Counter
 
 import pytest
@@ -18,7 +20,7 @@ def voting(items, counters=32):
     return sketch
 
 
-def settled(items):
+def answer_with_exact(items):
     return MAJORITY.with_exact_values(MAJORITY.answer(voting(items), Context()), Truth(Counter(items)))
 
 
@@ -50,10 +52,10 @@ def test_no_verdict_is_wrong_whatever_part_of_the_overflow_is_the_groups(items, 
 
 
 @pytest.mark.parametrize(("early", "verdict", "winner"), [(2, "certain", "a"), (1, "impossible", None)])
-def test_the_second_pass_settles_an_open_verdict(early, verdict, winner):
+def test_exact_values_decide_an_open_verdict(early, verdict, winner):
     # The early votes for "a" are cancelled, which leaves its count uncertain by more than its lead.
     items = ["a"] * early + [str(n) for n in range(330)] + ["a"] * 329
-    assert settled(items).facts == {
+    assert answer_with_exact(items).facts == {
         "candidate": "a",
         "verdict": "open",
         "exact_verdict": verdict,
@@ -62,6 +64,6 @@ def test_the_second_pass_settles_an_open_verdict(early, verdict, winner):
 
 
 def test_exactly_half_is_no_majority_and_makes_no_series():
-    answer = settled(list("aabc"))
+    answer = answer_with_exact(list("aabc"))
     assert answer.facts["verdict"] == "impossible"
     assert [reading.exported for reading in answer.readings] == [False]

@@ -1,3 +1,5 @@
+"""The bounds of Misra–Gries, and the answers of `heavy_hitters`."""
+
 from collections import Counter
 from itertools import chain
 
@@ -54,7 +56,7 @@ def test_an_item_that_was_never_dropped_has_its_exact_count():
     assert sketch.top(1) == [("hot", (150, 150, 150))]
 
 
-def settled(batches, overflow=None, **keys):
+def answer_with_exact(batches, overflow=None, **keys):
     heavy_hitters = estimator("heavy_hitters", **keys)
     sketch = heavy_hitters.build(0)
     for batch in batches:
@@ -68,7 +70,7 @@ def settled(batches, overflow=None, **keys):
 @settings(max_examples=300)
 @given(streams, st.sampled_from([0.21, 0.25, 0.3, 0.5]))
 def test_threshold_misses_no_item_and_the_mode_is_never_wrong(batches, threshold):
-    answer, heavy_hitters = settled(batches, epsilon=0.2, threshold=threshold, top=1)
+    answer, heavy_hitters = answer_with_exact(batches, epsilon=0.2, threshold=threshold, top=1)
     facts = answer.facts
     certain, exact = set(facts["above_threshold"]), set(facts["exact_above_threshold"])
     assert certain <= exact <= certain | set(facts["maybe_above_threshold"])
@@ -77,7 +79,7 @@ def test_threshold_misses_no_item_and_the_mode_is_never_wrong(batches, threshold
 
 
 def test_a_share_equal_to_the_threshold_is_not_above_it():
-    answer, _ = settled([["a"] * 29 + ["b"] * 71], threshold="29%")
+    answer, _ = answer_with_exact([["a"] * 29 + ["b"] * 71], threshold="29%")
     assert answer.facts["above_threshold"] == answer.facts["exact_above_threshold"] == ["b"]
 
 
@@ -89,12 +91,12 @@ def test_threshold_must_exceed_epsilon():
 def test_a_tie_or_a_large_overflow_hides_the_mode():
     overflow = MisraGries()
     overflow.update(["b"])
-    assert settled([list("aabb")])[0].facts["mode"] is None
-    assert settled([list("aab")], overflow)[0].facts["mode"] is None
-    assert settled([list("aaab")], overflow)[0].facts["mode"] == "a"
+    assert answer_with_exact([list("aabb")])[0].facts["mode"] is None
+    assert answer_with_exact([list("aab")], overflow)[0].facts["mode"] is None
+    assert answer_with_exact([list("aaab")], overflow)[0].facts["mode"] == "a"
 
 
 def test_top_ranks_by_count_then_text_and_single_items_make_no_series():
-    answer, _ = settled([list("ddccbbbza")], top=4)
+    answer, _ = answer_with_exact([list("ddccbbbza")], top=4)
     shown = [(reading.labels["item"], reading.exported) for reading in answer.readings[:-1]]
     assert shown == [("b", True), ("c", True), ("d", True), ("a", False)]

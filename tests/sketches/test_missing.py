@@ -1,3 +1,5 @@
+"""Finding missing sequence numbers, and never naming a wrong one."""
+
 import random
 from collections import Counter
 
@@ -12,7 +14,7 @@ from pipeline.sketches.prime_field import PRIME
 from tests.sketches.cases import estimator
 
 
-def holding(numbers, **keys):
+def sketch_of(numbers, **keys):
     sketch = MissingNumbers(**keys)
     sketch.update(map(str, numbers))
     return sketch
@@ -26,32 +28,32 @@ def test_the_modulus_is_a_safe_prime_above_every_number():
 @pytest.mark.parametrize("first", [0, 2**32 - 1000, 2**63 - 2000])
 @pytest.mark.parametrize("gaps", [0, 1, 2, 63, 64])
 def test_recovers_up_to_64_gaps_from_shuffled_parts(first, gaps):
-    run, chance = range(first, first + 2000), random.Random(gaps)
-    absent = sorted(chance.sample(run[1:-1], gaps))
+    run, rng = range(first, first + 2000), random.Random(gaps)
+    absent = sorted(rng.sample(run[1:-1], gaps))
     arrived = sorted(set(run) - set(absent))
-    chance.shuffle(arrived)
+    rng.shuffle(arrived)
     merged = MissingNumbers(64)
-    merged.merge(*(merged.load(holding(arrived[part::12], capacity=64).to_bytes()) for part in range(12)))
+    merged.merge(*(merged.load(sketch_of(arrived[part::12], capacity=64).to_bytes()) for part in range(12)))
     assert merged.gaps() == (gaps, absent)
 
 
 def test_beyond_the_capacity_only_the_count_is_known():
-    assert holding([1, 7], capacity=4).gaps() == (5, None)
-    assert holding([0, 2**63 - 1]).gaps() == (2**63 - 2, None)
+    assert sketch_of([1, 7], capacity=4).gaps() == (5, None)
+    assert sketch_of([0, 2**63 - 1]).gaps() == (2**63 - 2, None)
 
 
 def test_first_and_last_find_gaps_at_the_ends():
-    assert holding([3, 4]).gaps() == (0, [])
-    assert holding([3, 4], first=1).gaps() == (2, [1, 2])
-    assert holding([3, 4], last=5).gaps() == (1, [5])
-    assert holding([], first=0, last=2).gaps() == (3, [0, 1, 2])
-    assert holding([], first=5).gaps() == (0, [])
+    assert sketch_of([3, 4]).gaps() == (0, [])
+    assert sketch_of([3, 4], first=1).gaps() == (2, [1, 2])
+    assert sketch_of([3, 4], last=5).gaps() == (1, [5])
+    assert sketch_of([], first=0, last=2).gaps() == (3, [0, 1, 2])
+    assert sketch_of([], first=5).gaps() == (0, [])
 
 
 @pytest.mark.parametrize("capacity", [1, 2])
 def test_repeats_that_imitate_a_gap_in_every_power_sum_name_nothing(capacity):
     # 1, 5, 6 are absent and 2, 3 repeat. By count, sum and sum of squares, only 7 is absent.
-    assert holding([0, 2, 2, 3, 3, 4, 7, 8], capacity=capacity).gaps() == (1, None)
+    assert sketch_of([0, 2, 2, 3, 3, 4, 7, 8], capacity=capacity).gaps() == (1, None)
 
 
 @settings(max_examples=300)
@@ -59,7 +61,7 @@ def test_repeats_that_imitate_a_gap_in_every_power_sum_name_nothing(capacity):
 def test_never_names_a_wrong_number(numbers, capacity):
     absent = [n for n in range(min(numbers), max(numbers)) if n not in numbers]
     recoverable = len(set(numbers)) == len(numbers) and len(absent) <= capacity
-    gaps = holding(numbers, capacity=capacity).gaps()
+    gaps = sketch_of(numbers, capacity=capacity).gaps()
     assert gaps.numbers == (absent if recoverable else None)
     assert gaps.at_least == max(len(absent) - (len(numbers) - len(set(numbers))), 0)
 
@@ -75,7 +77,7 @@ def test_what_is_no_sequence_number_is_refused_with_nothing_changed(item):
     assert sketch.to_bytes() == MissingNumbers().to_bytes()
 
 
-def test_numbers_outside_first_and_last_are_misfits():
+def test_numbers_outside_first_and_last_are_invalid_items():
     assert estimator("missing", first=5, last=6).invalid_items(["4", "5", "6", "7"]) == [0, 3]
     assert estimator("missing").invalid_items([]) == []
     with pytest.raises(ValueError, match="in that order"):
@@ -85,15 +87,15 @@ def test_numbers_outside_first_and_last_are_misfits():
 
 
 def test_a_number_that_may_be_in_the_overflow_is_not_named():
-    answer = estimator("missing").answer(holding([1, 3, 4, 6]), Context(overflow=holding([5])))
+    answer = estimator("missing").answer(sketch_of([1, 3, 4, 6]), Context(overflow=sketch_of([5])))
     assert [reading.labels for reading in answer.readings] == [{}, {"item": "2"}]
     assert answer.readings[0].estimate == (1, 1, 2)
     assert not answer.facts["recovered"]
 
 
-def test_the_second_pass_lists_what_repeats_hid():
+def test_exact_values_list_what_repeats_hid():
     missing, numbers = estimator("missing"), ["1", "1", "4"]
-    answer = missing.with_exact_values(missing.answer(holding(numbers), Context()), Truth(Counter(numbers)))
+    answer = missing.with_exact_values(missing.answer(sketch_of(numbers), Context()), Truth(Counter(numbers)))
     assert answer.facts == {"recovered": False, "exact_first_missing": ["2", "3"]}
     assert [(reading.estimate.value, reading.exact) for reading in answer.readings] == [(1, 2)]
 

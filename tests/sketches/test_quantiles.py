@@ -1,3 +1,5 @@
+"""The error and the bounds of quantiles."""
+
 import sys
 from collections import Counter
 from itertools import product
@@ -9,8 +11,8 @@ from pipeline.sketches import Batch, LogHistogram
 from pipeline.sketches.estimator import Context, Truth
 from tests.sketches.cases import assert_bounds_hold, estimator
 
-CHANCE = np.random.default_rng(0)
-WIDE = 10 ** CHANCE.uniform(-9, 12, 30_000)
+RNG = np.random.default_rng(0)
+WIDE = 10 ** RNG.uniform(-9, 12, 30_000)
 EXTREMES = [5e-324, 1e-323, 1e-310, sys.float_info.max, sys.float_info.max / 1.001]
 
 
@@ -46,7 +48,7 @@ def test_numbers_on_the_edges_of_buckets():
 
 @pytest.mark.parametrize("epsilon", [0.9, 0.01])
 def test_past_the_cap_bounds_widen_and_hold_and_order_still_does_not_matter(epsilon):
-    numbers = np.array([*10 ** CHANCE.uniform(-300, 300, 9000), *EXTREMES])
+    numbers = np.array([*10 ** RNG.uniform(-300, 300, 9000), *EXTREMES])
     numbers = np.concatenate([numbers, -numbers])
     whole, merged = histogram(numbers, epsilon), LogHistogram(epsilon)
     assert worst_error(whole, numbers) > epsilon
@@ -83,17 +85,19 @@ def test_what_is_no_number_is_refused_and_changes_nothing(item):
 
 def test_bounds_are_the_extremes_of_what_the_overflow_can_do():
     quantiles = estimator("quantiles", quantiles=[0, 0.1, 0.5, 0.9, 1])
-    own, overflow = list(range(1, 21)), [-5] * 30 + [50] * 30
-    for pooled in (1, 3, 30):
-        answer = quantiles.answer(histogram(own), Context(histogram(overflow), most_in_overflow=pooled))
+    in_cell, overflow = list(range(1, 21)), [-5] * 30 + [50] * 30
+    for in_overflow in (1, 3, 30):
+        answer = quantiles.answer(
+            histogram(in_cell), Context(histogram(overflow), most_in_overflow=in_overflow)
+        )
         exact = []
-        for below, above in product(range(pooled + 1), repeat=2):
-            if below + above <= pooled:
-                settled = quantiles.with_exact_values(
-                    answer, Truth(Counter(map(str, own + [-5] * below + [50] * above)))
+        for below, above in product(range(in_overflow + 1), repeat=2):
+            if below + above <= in_overflow:
+                with_exact = quantiles.with_exact_values(
+                    answer, Truth(Counter(map(str, in_cell + [-5] * below + [50] * above)))
                 )
-                assert_bounds_hold(settled)
-                exact.append([reading.exact for reading in settled.readings])
-        assert [one.estimate[1:] for one in answer.readings] == [
+                assert_bounds_hold(with_exact)
+                exact.append([reading.exact for reading in with_exact.readings])
+        assert [reading.estimate[1:] for reading in answer.readings] == [
             (min(e), max(e)) for e in zip(*exact, strict=True)
         ]

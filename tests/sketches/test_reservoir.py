@@ -1,3 +1,5 @@
+"""Samples are uniform, however they were batched and merged."""
+
 from collections import Counter
 from itertools import combinations
 

@@ -1,3 +1,5 @@
+"""The sizes that keep a given ε and δ."""
+
 import pytest
 from scipy.stats import binom
 

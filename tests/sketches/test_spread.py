@@ -1,3 +1,5 @@
+"""The keys that `spread` lists, and their bounds."""
+
 import numpy as np
 import pytest
 from scipy.stats import binom
@@ -71,7 +73,7 @@ def test_bounds_hold_for_the_luckiest_of_many_equal_keys():
     batch = Batch(narrow_keys(100, width=200))
     tops = [sampled(batch, size=2048, seed=seed).top(10) for seed in range(100)]
     assert all(len(top) == 10 and top[0][1].value > 200 for top in tops)
-    assert sum(any(not one.lower <= 200 <= one.upper for _, one in top) for top in tops) <= 5
+    assert sum(any(not spread.lower <= 200 <= spread.upper for _, spread in top) for top in tops) <= 5
 
 
 def test_with_only_narrow_keys_none_is_listed_and_a_fact_bounds_them():
@@ -84,10 +86,10 @@ def test_with_only_narrow_keys_none_is_listed_and_a_fact_bounds_them():
 
 
 def test_the_overflow_raises_only_the_keys_that_it_has_and_no_further_than_the_groups_part():
-    own = sampled(pairs("a", range(5)) + pairs("b", range(3)) + pairs("c", [0]))
+    in_cell = sampled(pairs("a", range(5)) + pairs("b", range(3)) + pairs("c", [0]))
     overflow = sampled(pairs("a", range(10, 30)))
-    answer = estimator("spread", per="key").answer(own, Context(overflow, most_in_overflow=7))
-    assert [(one.estimate, one.exported) for one in answer.readings] == [
+    answer = estimator("spread", per="key").answer(in_cell, Context(overflow, most_in_overflow=7))
+    assert [(reading.estimate, reading.exported) for reading in answer.readings] == [
         ((5, 5, 12), True),
         ((3, 3, 3), True),
         ((1, 1, 1), False),

@@ -1,4 +1,4 @@
-"""2 3 2 1 2 9 8 2 5 2 2 4 6 2 2 5 2, by every algorithm at its defaults."""
+"""Runs every algorithm, at its defaults, on the stream 2 3 2 1 2 9 8 2 5 2 2 4 6 2 2 5 2."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""What the F0 algorithms share, and the `distinct` type."""
+"""The base of the sketches that count distinct items (F0), and the `distinct` type."""
 
 from abc import abstractmethod
 from typing import NamedTuple, Self, TypeVar
@@ -33,24 +33,28 @@ class DistinctSketch(Sketch):
     epsilon: float
 
     @abstractmethod
-    def estimate(self) -> Estimate: ...
+    def estimate(self) -> Estimate:
+        """Estimates the number of distinct items."""
 
     def overlap(self, earlier: Self) -> Overlap:
-        """The values add up to `estimate()`. The bounds hold if those of both streams and their union do."""
-        own, before = self.estimate(), earlier.estimate()
-        # HyperLogLog reads a merged sketch by another formula. If it reads both sides of the subtraction
-        # by that one, their errors mostly cancel.
+        """Splits this stream's distinct items into those that `earlier` had too, and new ones.
+
+        The two values add up to `estimate()`. The bounds hold if those of both streams and of their union do.
+        """
+        now, before = self.estimate(), earlier.estimate()
+        # The new items are the union less the earlier stream. HyperLogLog estimates a merged sketch by
+        # another formula, so `earlier` is merged with itself: by one formula, the two errors mostly cancel.
         both = self.empty()
         both.merge(earlier, earlier)
         start = both.estimate().value
         both.merge(self)
         union = both.estimate()
-        most = max(0, min(own.upper + before.upper - union.lower, own.upper, before.upper))
-        least = min(max(0, own.lower + before.lower - union.upper), own.lower, most)
-        returning = min(max(own.value - (union.value - start), least), most, own.value)
-        new = own.value - returning
-        least_new = max(0, union.lower - before.upper, own.lower - most)
-        most_new = min(union.upper - before.lower, own.upper - least)
+        most = max(0, min(now.upper + before.upper - union.lower, now.upper, before.upper))
+        least = min(max(0, now.lower + before.lower - union.upper), now.lower, most)
+        returning = min(max(now.value - (union.value - start), least), most, now.value)
+        new = now.value - returning
+        least_new = max(0, union.lower - before.upper, now.lower - most)
+        most_new = min(union.upper - before.lower, now.upper - least)
         return Overlap(
             Estimate(returning, least, most), Estimate(new, min(least_new, new), max(most_new, new))
         )
@@ -77,11 +81,13 @@ D = TypeVar("D", bound=DistinctSketch)
 
 
 def _most_hidden(overflow: DistinctSketch | None, most_in_overflow: int) -> float:
-    """The most distinct items that a group has in an overflow."""
+    """Returns an upper bound on the distinct items that a group has in an overflow."""
     return 0 if overflow is None else min(overflow.estimate().upper, most_in_overflow)
 
 
 class Distinct(Estimator[D]):
+    """The `distinct` type. With `returning`, it also tells returning items from new ones."""
+
     type = "distinct"
     metrics = (DISTINCT, RETURNING, NEW)
     takes_weight = False
@@ -100,7 +106,8 @@ class Distinct(Estimator[D]):
         readings = [Reading(DISTINCT, distinct)]
         if self.returning and context.previous is not None:
             returning, new = sketch.overlap(context.previous)
-            # An item hidden now may be of either kind. One hidden before may make a new one a returning one.
+            # An item in this window's overflow may be returning or new. One in the earlier overflow may
+            # mean that an item that looks new is returning.
             hidden_before = _most_hidden(context.previous_overflow, context.previous_most_in_overflow)
             most_before = context.previous.estimate().upper + hidden_before
             most = min(returning.upper + hidden + hidden_before, distinct.upper, most_before)

@@ -1,4 +1,4 @@
-"""F0 by HyperLogLog."""
+"""Counts distinct items (F0) with HyperLogLog. `hll_registers` explains coupons, ranks and registers."""
 
 from collections.abc import Sequence
 from io import BytesIO
@@ -25,22 +25,28 @@ from pipeline.sketches.sizing import require_at_most, require_share
 from pipeline.sketches.tally import distinct
 
 _MIN_LG_K, _MAX_LG_K = 7, 21
-_STANDARD_ERROR = 1.04  # over √registers; Flajolet, Fusy, Gandouet and Meunier (2007)
+# The relative standard error is this over √registers: Flajolet, Fusy, Gandouet and Meunier (2007).
+_STANDARD_ERROR = 1.04
+# The hashes for the exact count may pile up to this many before their repeats are dropped.
 _MAX_UNSORTED = EXACT_LIMIT * 5 // 4
-# The most that the coupons of that many items take.
+# The most bytes that the coupons of that many items take.
 _SPARSE_BYTES = 8192
 # Hashes wait until they are worth a round of NumPy calls, or until the sketch is read.
-_BACKLOG_BYTES = 1024 * HASH_BYTES
-# Coupons go in this many at a time, so that those of one step spare the next most of its work.
+_PENDING_BYTES = 1024 * HASH_BYTES
+# Coupons are added this many at a time. After one step, most coupons of the next raise no register.
 _STEP = 4096
 _NO_COUPONS: Coupons = np.empty(0, np.uint32)
 
 
 class HyperLogLog(DistinctSketch):
-    """The smallest and fastest distinct count.
+    """Estimates the number of distinct items. It is the smallest and fastest sketch that does.
+
+    Each item's hash picks a register, which keeps the longest run of leading zeros that it has seen: the more
+    distinct items, the longer the runs. While the items' coupons take less room than the registers, it keeps
+    those instead.
 
     Its hash and its stored form are Apache DataSketches', so that library can merge it with sketches of its
-    own. The hash takes no seed. It keeps the items' coupons while those are smaller than the registers.
+    own. The hash takes no seed.
     """
 
     algorithm = "hll"
@@ -49,7 +55,7 @@ class HyperLogLog(DistinctSketch):
         require_share("epsilon", epsilon)
         require_share("delta", delta)
         self.epsilon = epsilon
-        # The error leans upward, so the normal quantile is held against a little less than ε.
+        # The error is skewed upward, so the size is worked out for a little less than ε.
         deviations = -NormalDist().inv_cdf(delta / 2)
         registers = (deviations * _STANDARD_ERROR * (1 + epsilon) / epsilon) ** 2
         self._lg_k = max(_MIN_LG_K, ceil(log2(registers)))
@@ -60,7 +66,7 @@ class HyperLogLog(DistinctSketch):
         self._drop_repeats()
         if self._seen is not None:
             return Estimate.exact(len(self._seen) // WORD.itemsize)
-        state = self._settled()
+        state = self._current_state()
         return self._bounded(state.estimate() if isinstance(state, Registers) else items_behind(len(state)))
 
     @property
@@ -69,54 +75,57 @@ class HyperLogLog(DistinctSketch):
 
     @property
     def max_memory(self) -> int:
-        return self._size_with(_MAX_UNSORTED) + _BACKLOG_BYTES * 9 // 8 + 2048
+        return self._size_with(_MAX_UNSORTED) + _PENDING_BYTES * 9 // 8 + 2048
 
-    def _size_with(self, fingerprints_kept: int) -> int:
+    def _size_with(self, hashes_kept: int) -> int:
         registers = 1 << self._lg_k
-        return max(registers, min(registers, _SPARSE_BYTES) + 8 * fingerprints_kept)
+        return max(registers, min(registers, _SPARSE_BYTES) + 8 * hashes_kept)
 
     def to_datasketches(self) -> bytes:
-        """The sketch in DataSketches' compact format."""
-        return hll_format.pack(self._lg_k, self._settled())
+        """Returns the sketch in DataSketches' compact format."""
+        return hll_format.pack(self._lg_k, self._current_state())
 
     def _clear(self) -> None:
         self._state: Coupons | Registers = _NO_COUPONS
-        self._backlog = BytesIO()
-        # The items' fingerprints, while there are few enough to count exactly.
+        self._pending = BytesIO()
+        # The items' 64-bit hashes, while there are few enough to count exactly.
         self._seen: bytes | None = b""
 
     def _update(self, batch: Batch) -> None:
-        self._backlog.write(batch.murmur_hashes)
-        if self._backlog.tell() > _BACKLOG_BYTES:
-            self._settled()
+        self._pending.write(batch.murmur_hashes)
+        if self._pending.tell() > _PENDING_BYTES:
+            self._current_state()
         if self._seen is not None:
             few = len(batch.murmur_hashes) <= EXACT_LIMIT * HASH_BYTES
-            self._remember(self._seen + batch.item_hashes.astype(WORD, copy=False).tobytes() if few else None)
+            self._set_seen(self._seen + batch.item_hashes.astype(WORD, copy=False).tobytes() if few else None)
 
-    def _settled(self) -> Coupons | Registers:
-        """Every read starts here, since it clears the backlog."""
-        if self._backlog.tell():
-            coupons, self._backlog = coupons_of(self._backlog.getvalue()), BytesIO()
+    def _current_state(self) -> Coupons | Registers:
+        """Applies the pending hashes, and returns the coupons or registers. Every read must start here."""
+        if self._pending.tell():
+            coupons, self._pending = coupons_of(self._pending.getvalue()), BytesIO()
             for start in range(0, len(coupons), _STEP):
                 if isinstance(self._state, Registers):
                     self._state.add(coupons[start : start + _STEP])
                 else:
-                    self._state = self._grown(self._state, coupons[start : start + _STEP])
+                    self._state = self._with_coupons(self._state, coupons[start : start + _STEP])
         return self._state
 
-    def _grown(self, kept: Coupons, new: Coupons) -> Coupons | Registers:
-        """Registers take over at the very coupon that is one too many, however the items were batched."""
-        pooled, most = np.concatenate([kept, new]), hll_format.most_coupons(self._lg_k)
-        if len(coupons := distinct(pooled)) <= most:
+    def _with_coupons(self, kept: Coupons, new: Coupons) -> Coupons | Registers:
+        """Returns the state with new coupons added.
+
+        Registers take over at exactly the coupon that is one too many, however the items were batched.
+        """
+        combined, most = np.concatenate([kept, new]), hll_format.most_coupons(self._lg_k)
+        if len(coupons := distinct(combined)) <= most:
             return coupons
-        if len(coupons) < len(pooled):
-            pooled = np.fromiter(dict.fromkeys(pooled.tolist()), np.uint32, len(coupons))
-        registers = Registers.of_coupons(self._lg_k, pooled[: most + 1])
-        registers.add(pooled[most + 1 :])
+        if len(coupons) < len(combined):
+            combined = np.fromiter(dict.fromkeys(combined.tolist()), np.uint32, len(coupons))
+        registers = Registers.of_coupons(self._lg_k, combined[: most + 1])
+        registers.add(combined[most + 1 :])
         return registers
 
     def _merge(self, others: Sequence[Self]) -> None:
-        states = [sketch._settled() for sketch in (self, *others)]
+        states = [sketch._current_state() for sketch in (self, *others)]
         full = [state for state in states if isinstance(state, Registers)]
         small = [state for state in states if not isinstance(state, Registers)]
         coupons = distinct(np.concatenate(small)) if small else _NO_COUPONS
@@ -129,15 +138,16 @@ class HyperLogLog(DistinctSketch):
             self._state = coupons
         exact = [sketch._seen for sketch in (self, *others) if sketch._seen is not None]
         few = len(exact) > len(others) and len(coupons) <= EXACT_LIMIT
-        self._remember(b"".join(exact) if few else None)
+        self._set_seen(b"".join(exact) if few else None)
 
-    def _remember(self, seen: bytes | None) -> None:
+    def _set_seen(self, seen: bytes | None) -> None:
         self._seen = seen
         # Letting repeats pile up spares most small batches a sort.
         if seen and len(seen) > _MAX_UNSORTED * WORD.itemsize:
             self._drop_repeats()
 
     def _drop_repeats(self) -> None:
+        """Removes repeats from the hashes of the exact count, and gives that up if too many are left."""
         if self._seen:
             seen = distinct(np.frombuffer(self._seen, WORD))
             self._seen = seen.tobytes() if len(seen) <= EXACT_LIMIT else None
@@ -154,6 +164,8 @@ class HyperLogLog(DistinctSketch):
 
 
 class DistinctByHll(Distinct[HyperLogLog]):
+    """The `distinct` type with `algorithm: hll`, its default."""
+
     algorithm = "hll"
 
     def build(self, seed: int) -> HyperLogLog:

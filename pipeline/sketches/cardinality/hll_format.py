@@ -1,4 +1,4 @@
-"""The compact form in which Apache DataSketches stores an HLL_8 sketch."""
+"""Reads and writes the compact form in which Apache DataSketches stores an HLL_8 sketch."""
 
 from math import inf
 from struct import Struct
@@ -10,8 +10,10 @@ from pipeline.sketches.cardinality.hll_registers import CHANCES, MAX_RANK, Coupo
 # The header's length in words of four bytes, the version, the family, lg_k, the logarithm of the size of the
 # coupons' table, flags, the length of a list, and the mode.
 _HEADER = Struct("<8B")
+# A set of coupons adds their number.
 _SET_HEADER = Struct("<8BI")
-# Then the running count, the room in registers of low and of high rank, the empty registers, and a zero.
+# An array of registers adds the running count, the `room` in registers of low and of high rank, the number
+# of empty registers, and a zero.
 _ARRAY_HEADER = Struct("<8B3d2I")
 _VERSION, _FAMILY = 1, 7
 _LIST, _SET, _ARRAY = 8, 9, 10
@@ -23,11 +25,12 @@ _COUPON = np.dtype("<u4")
 
 
 def most_coupons(lg_k: int) -> int:
-    """With one more, they give way to registers."""
+    """Returns how many coupons a sketch of 2^lg_k registers keeps before it switches to the registers."""
     return _LONGEST_LIST if lg_k < 8 else 3 << (lg_k - 5)
 
 
 def pack(lg_k: int, state: Coupons | Registers) -> bytes:
+    """Writes the state of a sketch of 2^lg_k registers."""
     if isinstance(state, Registers):
         return _pack_registers(lg_k, state)
     count = len(state)
@@ -50,10 +53,10 @@ def _pack_registers(lg_k: int, registers: Registers) -> bytes:
 
 
 def unpack(lg_k: int, data: bytes) -> Coupons | Registers:
-    """Their arrays are read-only views of `data`."""
-    words, version, family, own_lg_k, _, flags, count, mode = data[: _HEADER.size]
+    """Reads what `pack` wrote, as read-only views of `data`. Raises ValueError if it is damaged."""
+    words, version, family, stored_lg_k, _, flags, count, mode = data[: _HEADER.size]
     start = 4 * words
-    if (version, family, own_lg_k, start) != (_VERSION, _FAMILY, lg_k, _HEADER_BYTES.get(mode)):
+    if (version, family, stored_lg_k, start) != (_VERSION, _FAMILY, lg_k, _HEADER_BYTES.get(mode)):
         raise ValueError("its header is not that of its size of HLL_8")
     if mode == _ARRAY:
         ranks = np.frombuffer(data, np.uint8, -1, start).reshape(1 << lg_k)

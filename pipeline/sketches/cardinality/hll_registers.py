@@ -27,6 +27,7 @@ CHANCES = 0.5 ** np.arange(MAX_RANK + 1)
 
 
 def coupons_of(hashes: bytes) -> Coupons:
+    """Returns the coupon of each 16-byte hash."""
     words = np.frombuffer(hashes, "<u8")
     # The rank is one more than the second word's leading zeros. A float holds the first 53 bits exactly.
     _, bit_lengths = np.frexp((words[1::2] >> _SPARE_BITS).view(np.int64))
@@ -36,14 +37,19 @@ def coupons_of(hashes: bytes) -> Coupons:
 
 
 def items_behind(coupons: int) -> float:
-    """For a number of distinct coupons. Two items share an address once in 2²⁶, and a rank once in three."""
+    """Estimates how many items gave this many distinct coupons.
+
+    Two items share an address once in 2²⁶, and a rank once in three.
+    """
     return coupons + coupons * (coupons - 1) / 2 / (3 << _ADDRESS_BITS)
 
 
 class Registers:
-    """`running` is the count kept while ranks rise, which is the more accurate. A union has none.
+    """The registers of a HyperLogLog, each with the highest rank that it has seen.
 
-    That is the historic inverse probability estimator: Cohen, "All-distances sketches, revisited" (2014).
+    `running` is a count that is updated whenever a register rises, and is more accurate than an estimate from
+    the ranks alone. A union has none. It is the historic inverse probability estimator: Cohen, "All-distances
+    sketches, revisited" (2014).
     """
 
     def __init__(self, ranks: Ranks, running: float | None) -> None:
@@ -74,7 +80,7 @@ class Registers:
         return self._room
 
     def add(self, coupons: Coupons) -> None:
-        """The running count needs them in an order that has nothing to do with their ranks."""
+        """Adds coupons. For the running count to be right, their order must not depend on their ranks."""
         slots = (coupons & (len(self.ranks) - 1)).astype(np.int64)
         ranks, before = (coupons >> _RANK_SHIFT).astype(np.uint8), self.ranks.take(slots)
         (rising,) = (ranks > before).nonzero()
@@ -84,28 +90,33 @@ class Registers:
         if self.running is None:
             self._room = None
         else:
-            self._count(self.running, _room_taken(slots, ranks, before.take(rising)))
+            self._advance_running(self.running, _room_taken(slots, ranks, before.take(rising)))
         if not self.ranks.flags.writeable:
             self.ranks = self.ranks.copy()
         np.maximum.at(self.ranks, slots, ranks)
 
-    def _count(self, running: float, taken: NDArray[np.float64]) -> None:
-        """Each rise counts as one over its chance. Adding them in turn gives one sum in any batching."""
+    def _advance_running(self, running: float, taken: NDArray[np.float64]) -> None:
+        """Adds one over the chance of each rise to the running count.
+
+        The terms are added in turn, so that any batching gives the same sum.
+        """
         left = self.room - taken.cumsum()
         steps = len(self.ranks) / (left + taken)
         steps[0] += running
         self.running, self._room = float(steps.cumsum()[-1]), float(left[-1])
 
     def estimate(self) -> float:
-        """Ertl, "New cardinality estimation algorithms for HyperLogLog sketches" (2017), the improved one.
+        """Returns the running count, or else estimates the distinct items from the ranks.
 
-        Its term for registers at the highest rank is left out, as no stream is long enough to matter there.
+        That is the improved estimator of Ertl, "New cardinality estimation algorithms for HyperLogLog
+        sketches" (2017). Its term for registers at the highest rank is left out, as no stream is long enough
+        for it to matter.
         """
         if self.running is not None:
             return self.running
         size, histogram = len(self.ranks), self._histogram()
         room = size * _sigma(int(histogram[0]) / size) + float((histogram * CHANCES)[1:].sum())
-        # Flajolet and others' allowance for few registers.
+        # The factor with 1.079 is Flajolet and others' correction for few registers.
         return size**2 / (2 * log(2) * (1 + 1.079 / size) * room)
 
     def _histogram(self) -> NDArray[np.intp]:
@@ -113,7 +124,11 @@ class Registers:
 
 
 def _room_taken(slots: NDArray[np.int64], ranks: Ranks, before: Ranks) -> NDArray[np.float64]:
-    """By each rank that raises its register from `before`, in order. An earlier one may have got there."""
+    """Returns, in order, how much `room` is taken by each rank that raises its register.
+
+    `before` has the registers' values before any of these ranks. It is updated where an earlier rank has
+    raised the same register, after which a later one may no longer do so.
+    """
     by_slot = slots << _SLOT_SHIFT
     by_slot += np.arange(len(slots))
     by_slot.sort()
@@ -128,5 +143,5 @@ def _room_taken(slots: NDArray[np.int64], ranks: Ranks, before: Ranks) -> NDArra
 
 
 def _sigma(share: float) -> float:
-    """Ertl's σ: what the empty registers, which are this share of all, stand for."""
+    """Returns Ertl's σ, the term for the empty registers, which are this share of all."""
     return share + sum(share**2**power * 2.0 ** (power - 1) for power in range(1, 32))

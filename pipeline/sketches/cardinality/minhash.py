@@ -1,4 +1,4 @@
-"""F0 by the least hash value."""
+"""Counts distinct items (F0) by their least hash values."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -15,22 +15,25 @@ from pipeline.sketches.sizing import median_of_means, require_at_most, require_s
 from pipeline.sketches.tally import TalliedSketch, Tally
 
 _MAX_FUNCTIONS = 2**24
-# Functions that differ only in their constant. Among n items that adds _FAMILY / n to the variance of 1.
+# This many hash functions form a family, and differ only in their constant. With n items, that raises the
+# relative variance from 1 by _FAMILY / n.
 _FAMILY = 256
 _RELATIVE_VARIANCE = 1 + _FAMILY / EXACT_LIMIT
 _HASHES_PER_STEP = 2**15
 
 
 class MinHash(TalliedSketch, DistinctSketch):
-    """The least of n uniform hashes has mean 1/(n + 1): keep many such minima and invert their mean.
+    """Estimates the number of distinct items from the least hash under each of many functions.
 
-    The functions are pairwise independent, a·x − b. With one multiplier for 256 of them, each minimum is
-    the gap from b to the next a·x, so one sort does the work of 256 passes over the items.
+    The least of n uniform hashes has mean 1/(n + 1), so it inverts the mean of the minima.
+
+    The functions are pairwise independent, a·x − b. With one multiplier for 256 of them, each minimum is the
+    gap from b to the next a·x, so one sort does the work of 256 passes over the items.
     """
 
     algorithm = "minhash"
     _exact_limit = EXACT_LIMIT
-    _backlog_limit = 8192
+    _pending_limit = 8192
 
     def __init__(self, epsilon: float = 0.02, delta: float = 0.05, seed: int = 0) -> None:
         require_share("epsilon", epsilon)
@@ -53,7 +56,7 @@ class MinHash(TalliedSketch, DistinctSketch):
     def _array_bytes(self) -> int:
         return 4 * self._families * _FAMILY
 
-    def _absorb(self, tally: Tally) -> None:
+    def _add_to_array(self, tally: Tally) -> None:
         products_of, constants = _functions(self._seed, self._families)
         gaps = np.empty_like(constants)
         step = ceil(_HASHES_PER_STEP / len(tally.keys))
@@ -83,11 +86,14 @@ class MinHash(TalliedSketch, DistinctSketch):
 
 @lru_cache(maxsize=8)
 def _functions(seed: int, families: int) -> tuple[PairwiseHash, NDArray[np.uint64]]:
+    """Returns each family's function a·x, and its constants b in rising order."""
     constants = random_words("minhash", seed, families * _FAMILY).reshape(families, _FAMILY)
     return PairwiseHash(seed, families), np.sort(constants)
 
 
 class DistinctByMinHash(Distinct[MinHash]):
+    """The `distinct` type with `algorithm: minhash`."""
+
     algorithm = "minhash"
 
     def build(self, seed: int) -> MinHash:

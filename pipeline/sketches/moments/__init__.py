@@ -1,1 +1,1 @@
-"""Sketches of the second and higher frequency moments (F2, Fk)."""
+"""Sketches of the frequency moments. Fk is the sum of the k-th powers of the items' counts."""

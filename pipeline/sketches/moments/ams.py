@@ -1,4 +1,4 @@
-"""Fk by sampling positions."""
+"""Estimates a frequency moment (Fk) by sampling positions of the stream."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,9 +28,11 @@ class AmsMoment(TalliedSketch):
     """Estimates Fk within 1 ± ε with probability 1 − δ, for up to `universe` distinct items.
 
     Alon, Matias and Szegedy (1996): each copy picks a position of the stream uniformly and counts the r
-    occurrences of that item from there on; m (r^k − (r − 1)^k) has mean Fk. A copy draws once for a whole
-    batch. Merged sketches must have no item in common, or the estimate is far too low. Where their copies
-    show such an item, `parts_overlap` is set and the upper bound becomes the trivial one.
+    occurrences of that item from there on; in a stream of length m, m (r^k − (r − 1)^k) has mean Fk. The
+    sketch has many such copies, and each draws once for a whole batch.
+
+    Merged sketches must have no item in common, or the estimate is far too low. Where their copies show such
+    an item, `parts_overlap` is set and the upper bound becomes the trivial one.
     """
 
     algorithm = "ams"
@@ -48,11 +50,12 @@ class AmsMoment(TalliedSketch):
         self._rows, width = median_of_means(epsilon, delta, variance)
         self._copies = self._rows * width
         require_at_most(_MAX_COPIES, self._copies, "copies")
-        # Absorbing visits every copy, so this keeps the cost of an item constant.
-        self._backlog_limit = max(self._copies // 2, 1024)
+        # Applying the pending batches visits every copy, so this keeps the cost of an item constant.
+        self._pending_limit = max(self._copies // 2, 1024)
         super().__init__(k=k, rows=self._rows, width=width, seed=seed)
 
     def estimate(self) -> Estimate:
+        """Estimates Fk, for the k that the sketch was made with."""
         if (tally := self._exact_counts()) is not None:
             return Estimate.exact(power_sum(tally.amounts, self.k))
         repeats = self._array["repeats"].astype(np.float64)
@@ -75,7 +78,7 @@ class AmsMoment(TalliedSketch):
         self._length = 0
         self.parts_overlap = False
 
-    def _absorb(self, tally: Tally) -> None:
+    def _add_to_array(self, tally: Tally) -> None:
         tally = Tally.sum_of([tally])
         if len(self._array):
             self._array["repeats"] += tally.amounts_of(self._array["key"])
@@ -98,9 +101,9 @@ class AmsMoment(TalliedSketch):
         if not len(self._array):
             self._array = np.zeros(self._copies, _COPY)
         before, self._length = self._length, self._length + length
-        # The keys take part, so that partitions of equal length do not draw alike.
-        occasion = f"ams:{before}:{length}:{keys.sum()}"
-        words = seeded_scramble(np.arange(self._copies, dtype=np.uint64), occasion, self._seed)
+        # The keys help to seed the draw, so that partitions of equal length do not draw alike.
+        purpose = f"ams:{before}:{length}:{keys.sum()}"
+        words = seeded_scramble(np.arange(self._copies, dtype=np.uint64), purpose, self._seed)
         positions = remainder(words, self._length).view(np.int64) - before
         moved = np.flatnonzero(positions >= 0)
         return moved, positions[moved]
@@ -118,11 +121,14 @@ class AmsMoment(TalliedSketch):
 
 
 def _share_a_key(parts: Sequence[AmsMoment]) -> bool:
+    """Whether the copies of two of the parts have drawn the same item."""
     ordered = [np.sort(part._array["key"][:_COPIES_COMPARED]) for part in parts]
     return not first_of_each(np.sort(np.concatenate([keys[first_of_each(keys)] for keys in ordered]))).all()
 
 
 class MomentByAms(Moment[AmsMoment]):
+    """The `moment` type with `algorithm: ams`. It is refused where merged sketches would share items."""
+
     algorithm = "ams"
     shrink_advice = "raise epsilon, or use algorithm: head_tail"
 
@@ -136,7 +142,7 @@ class MomentByAms(Moment[AmsMoment]):
     def estimate(self, sketch: AmsMoment) -> Estimate:
         return sketch.estimate()
 
-    def _most_of(self, overflow: AmsMoment) -> float:
+    def _overflow_upper_bound(self, overflow: AmsMoment) -> float:
         # It may hold the merged cells of groups that share items, and then its estimate is too low.
         return float(overflow.total**self.k)
 

@@ -1,4 +1,4 @@
-"""F2 by count sketch."""
+"""Estimates the second frequency moment (F2) with a count sketch."""
 
 from typing import Self
 
@@ -17,10 +17,10 @@ _MEDIAN_DEVIATION = 0.6745
 
 
 class CountSketch(LinearSketch):
-    """F2 at the cost of one addition a row.
+    """Estimates F2, the sum of the squared counts, at the cost of one addition a row for each item.
 
-    Charikar, Chen and Farach-Colton (2002), read as a second-moment estimator: each row adds an item's
-    count, with a random sign, to one counter.
+    This is the sketch of Charikar, Chen and Farach-Colton (2002), read as a second-moment estimator. Each row
+    adds an item's count, with a random sign, to one counter, and the sum of a row's squares has mean F2.
     """
 
     algorithm = "count_sketch"
@@ -28,35 +28,37 @@ class CountSketch(LinearSketch):
 
     @classmethod
     def of_size(cls, rows: int, width: int, delta: float, seed: int) -> Self:
-        """A sketch with an odd number of rows, and whatever ε they keep."""
+        """Makes a sketch of a given size, with whatever ε that keeps. `rows` must be odd."""
         sketch = cls.__new__(cls)
         sketch._configure(epsilon_of(rows, width, delta, 2), rows, width, seed)
         return sketch
 
     def guess_counts(self, keys: NDArray[np.uint64]) -> tuple[NDArray[np.float64], float]:
-        """An unbiased guess at each fingerprint's count, and the typical error of one row's guess."""
+        """Returns an unbiased guess at each item hash's count, and the typical error of one row's guess."""
         if (tally := self._exact_counts()) is not None:
             return tally.amounts_of(keys).astype(np.float64), 0
-        places, signs = self._locate(keys)
+        indexes, signs = self._locate(keys)
         noise = float(np.median(np.abs(self._array))) / _MEDIAN_DEVIATION
-        return np.median(self._array[places] * signs, axis=1), noise
+        return np.median(self._array[indexes] * signs, axis=1), noise
 
     def _locate(self, keys: NDArray[np.uint64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Each key's counter and sign in each row."""
+        """Returns the index of each key's counter, and its sign, in each row."""
         hashes = four_wise_hash(self._seed, self._rows)(keys)
-        places = remainder(hashes >> np.uint64(1), self._width).view(np.int64)
-        places += np.arange(self._rows) * self._width
-        return places, (hashes.view(np.int64) & 1) * 2 - 1
+        indexes = remainder(hashes >> np.uint64(1), self._width).view(np.int64)
+        indexes += np.arange(self._rows) * self._width
+        return indexes, (hashes.view(np.int64) & 1) * 2 - 1
 
     def _project(self, counters: Counters, tally: Tally) -> None:
         step = max(_CHUNK // self._rows, 256)
         for start in range(0, len(tally.keys), step):
-            places, signed = self._locate(tally.keys[start : start + step])
+            indexes, signed = self._locate(tally.keys[start : start + step])
             signed *= tally.amounts[start : start + step, None]
-            np.add.at(counters, places.ravel(), signed.ravel().astype(counters.dtype))
+            np.add.at(counters, indexes.ravel(), signed.ravel().astype(counters.dtype))
 
 
 class F2ByCountSketch(SecondMoment[CountSketch]):
+    """The `f2` type with `algorithm: count_sketch`, its default."""
+
     algorithm = "count_sketch"
 
     def build(self, seed: int) -> CountSketch:

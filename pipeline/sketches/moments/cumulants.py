@@ -1,4 +1,4 @@
-"""F2 to F4 from how unevenly the items fill many buckets."""
+"""Estimates the frequency moments F2 to F4 from how unevenly the items fill many buckets."""
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -32,7 +32,7 @@ class Cumulants(TalliedSketch):
     """
 
     algorithm = "cumulants"
-    _backlog_limit = 4096
+    _pending_limit = 4096
 
     def __init__(self, buckets: int = 100_000, delta: float = 0.05, seed: int = 0) -> None:
         if buckets < _LEAST_BUCKETS:
@@ -44,6 +44,7 @@ class Cumulants(TalliedSketch):
         super().__init__(buckets=buckets, seed=seed)
 
     def estimate(self, k: int) -> Estimate:
+        """Estimates Fk, for k from 2 to 4."""
         if not MIN_K <= k <= MAX_K:
             raise ValueError(f"k must lie between {MIN_K} and {MAX_K}, not {k}")
         if (tally := self._exact_counts()) is not None:
@@ -55,7 +56,8 @@ class Cumulants(TalliedSketch):
         f2 = self._bounded(2, sums, self.total, _FOR_F2 if k > 2 else 1, lambda f2: 2 * f2**2 / self._buckets)
         if k == 2:
             return f2
-        # The rest of the largest item's bucket is seldom among the very lightest of all buckets.
+        # Bound the largest count by the fullest bucket, less what other items add to that bucket. They
+        # seldom add less than the very lightest buckets hold.
         lightest = int(_FOR_LARGEST * self._delta * self._buckets)
         largest = loads[-1] - (loads[np.cumsum(repeats).searchsorted(lightest)] if lightest else 0)
         # Moments are log-convex in k, so F1 and F2 put a floor under the higher ones.
@@ -65,11 +67,14 @@ class Cumulants(TalliedSketch):
     def _bounded(
         self, k: int, sums: list[int], least: float, share_of_delta: float, variance: Callable[[float], float]
     ) -> Estimate:
-        """By Chebyshev's inequality. `variance` rises with Fk, so each upper bound gives a narrower one."""
+        """Estimates Fk, with bounds from Chebyshev's inequality.
+
+        `variance` rises with Fk, so each upper bound on Fk gives a smaller variance and so a tighter bound.
+        """
         value = float(_k_statistic(k, sums) * self._buckets)
         # The variances are first-order in 1/buckets, and the last factor outweighs what they leave out.
         scale = sqrt(1 / (share_of_delta * self._delta)) * (1 + k**2 / self._buckets)
-        # Items that share a bucket only add to its power.
+        # Sharing a bucket only raises the sum of k-th powers, so the buckets' sum is a certain bound.
         most: float = sums[k]
         for _ in range(_NARROWING_STEPS):
             most = min(most, max(least, value + scale * sqrt(variance(most))))
@@ -78,7 +83,10 @@ class Cumulants(TalliedSketch):
         return Estimate(value_within, least, most)
 
     def _variance(self, k: int, fk: float, f2: float, largest: float) -> float:
-        """At most. Its terms are for two, three and four items that meet in a bucket."""
+        """Returns an upper bound on the variance of the estimate of F3 or F4.
+
+        Its terms are for two, three and four items that meet in a bucket.
+        """
         top, w = min(largest, fk ** (1 / k)), self._buckets
         if k == 3:
             return 9 * (fk * top * f2 + fk**2) / w + 6 * f2**3 / w**2
@@ -90,20 +98,21 @@ class Cumulants(TalliedSketch):
     def _array_bytes(self) -> int:
         return 8 * self._buckets
 
-    def _make_room(self) -> None:
+    def _prepare_array(self) -> None:
+        """Creates the buckets, or widens their type to hold the total."""
         # No bucket exceeds the total, so most sketches never need the second four bytes.
         kind = np.int32 if self.total < 2**31 else np.int64
         self._array = (
             self._array.astype(kind, copy=False) if len(self._array) else np.zeros(self._buckets, kind)
         )
 
-    def _absorb(self, tally: Tally) -> None:
-        self._make_room()
-        places = remainder(seeded_scramble(tally.keys, "cumulants", self._seed), self._buckets)
-        np.add.at(self._array, places.view(np.int64), tally.amounts.astype(self._array.dtype))
+    def _add_to_array(self, tally: Tally) -> None:
+        self._prepare_array()
+        indexes = remainder(seeded_scramble(tally.keys, "cumulants", self._seed), self._buckets)
+        np.add.at(self._array, indexes.view(np.int64), tally.amounts.astype(self._array.dtype))
 
     def _merge_arrays(self, others: Sequence[Self]) -> None:
-        self._make_room()
+        self._prepare_array()
         for other in others:
             self._array += other._array
 
@@ -114,11 +123,11 @@ class Cumulants(TalliedSketch):
         self._array = unpack_with_outliers(fields).reshape(self._buckets)
         if self._array.sum() != self.total:
             raise ValueError("its buckets do not add up")
-        self._make_room()
+        self._prepare_array()
 
 
 def _k_statistic(k: int, sums: list[int]) -> Fraction:
-    """The unbiased estimate of a cumulant, from the sums of a sample's powers 0 to k."""
+    """Returns the unbiased estimate of the k-th cumulant, from the sums of a sample's powers 0 to k."""
     n, s1, s2, *higher = sums
     if k == 2:
         return Fraction(n * s2 - s1**2, n * (n - 1))
@@ -130,6 +139,8 @@ def _k_statistic(k: int, sums: list[int]) -> Fraction:
 
 
 class MomentByCumulants(Moment[Cumulants]):
+    """The `moment` type with `algorithm: cumulants`, for k up to 4."""
+
     algorithm = "cumulants"
     shrink_advice = "lower buckets"
 

@@ -1,4 +1,4 @@
-"""What the F2 algorithms share: signed counters that are linear in the counts, and the `f2` type."""
+"""The base of the sketches of the second frequency moment (F2), and the `f2` type."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -30,10 +30,14 @@ Counters = NDArray[np.signedinteger[Any]]
 
 
 class LinearSketch(TalliedSketch):
-    """Estimates F2 within 1 ± ε with probability 1 − δ. The state is the same in any order of arrival."""
+    """Estimates F2 within 1 ± ε with probability 1 − δ, from rows of signed counters.
+
+    The counters are linear in the items' counts. So the state is the same in any order of arrival, and
+    subtracting two sketches gives the distance between their streams.
+    """
 
     _max_counters: ClassVar[int]
-    # How many times over a row's squares add up to F2.
+    # The sum of a row's squared counters estimates this many times F2.
     _copies = 1
 
     def __init__(self, epsilon: float = 0.05, delta: float = 0.05, seed: int = 0) -> None:
@@ -47,19 +51,21 @@ class LinearSketch(TalliedSketch):
         super().__init__(rows=rows, width=width, seed=seed)
 
     def estimate(self) -> Estimate:
+        """Estimates F2, the sum of the squared counts."""
         if (tally := self._exact_counts()) is not None:
             return Estimate.exact(power_sum(tally.amounts, 2))
         rows = sorted(power_sum(row, 2) for row in self._array.reshape(self._rows, -1))
         return Estimate.within(rows[self._rows // 2] / self._copies, self.epsilon, self.total, self.total**2)
 
     def distance(self, other: Self) -> float:
-        """The Euclidean distance between the two streams' counts. Its square is within 1 ± ε."""
+        """Estimates the Euclidean distance between the two streams' counts. Its square is within 1 ± ε."""
         return sqrt(self._squared_distance(other, 1, 1))
 
     def drift(self, other: Self, weighted: bool = False) -> float | None:
-        """How far the items' shares moved: 0 for the same mix, near 1 for unrelated ones, None for no items.
+        """Estimates how far the items' shares moved: 0 for the same mix, and near 1 for unrelated ones.
 
-        What chance alone would give is taken off, unless `weighted` says that counts are not draws.
+        It returns None if either stream is empty. The distance that chance alone would give is taken off,
+        unless `weighted` says that the counts are sums of weights, and so not random draws.
         """
         if not (self.total and other.total):
             return None
@@ -67,6 +73,7 @@ class LinearSketch(TalliedSketch):
         return _drift(gap, [(side.total, side.estimate().value) for side in (self, other)], weighted)
 
     def _squared_distance(self, other: Self, own_unit: int, other_unit: int) -> float:
+        """Estimates the squared distance between the counts, with each side's divided by its unit."""
         self._require_same(other.algorithm, list(other.shape.values()))
         mine, theirs = self._exact_counts(), other._exact_counts()
         if mine is not None and theirs is not None:
@@ -77,7 +84,7 @@ class LinearSketch(TalliedSketch):
         return float(np.median(np.square(gaps).reshape(self._rows, -1).sum(axis=1))) / self._copies
 
     def _counters(self) -> Counters:
-        """The counters, or what they would be. Only for reading."""
+        """Returns the counters, working them out if the sketch is still exact. They must not be changed."""
         if (tally := self._exact_counts()) is None:
             return self._array
         counters = np.zeros(self._rows * self._width, np.int64)
@@ -97,18 +104,19 @@ class LinearSketch(TalliedSketch):
         # No counter exceeds the total, so most sketches never need the second four bytes.
         return np.int32 if self.total < 2**31 else np.int64
 
-    def _make_room(self) -> None:
+    def _prepare_array(self) -> None:
+        """Creates the counters, or makes them writable and wide enough to hold the total."""
         if len(self._array):
             self._array = self._array.astype(self._counter_type, copy=not self._array.flags.writeable)
         else:
             self._array = np.zeros(self._rows * self._width, self._counter_type)
 
-    def _absorb(self, tally: Tally) -> None:
-        self._make_room()
+    def _add_to_array(self, tally: Tally) -> None:
+        self._prepare_array()
         self._project(self._array, tally)
 
     def _merge_arrays(self, others: Sequence[Self]) -> None:
-        self._make_room()
+        self._prepare_array()
         for other in others:
             self._array += other._array
 
@@ -121,12 +129,13 @@ class LinearSketch(TalliedSketch):
 
 
 def _drift(gap: float, windows: Sequence[tuple[int, float]], weighted: bool) -> float:
-    """From the squared distance between two share vectors, and each window's F1 and F2."""
+    """Returns the drift, given the squared distance between two windows' shares, and each one's F1 and F2."""
     chance = 0 if weighted else sum((1 - f2 / f1**2) / (f1 - 1) for f1, f2 in windows if f1 > 1)
     return min(1.0, sqrt(max(0, gap - chance)) / sum(sqrt(f2) / f1 for f1, f2 in windows))
 
 
 def exact_drift(truth: Truth) -> float | None:
+    """Returns what `LinearSketch.drift` estimates, or None if either window is empty."""
     if not (truth.counts and truth.previous):
         return None
     now, before = truth.counts, truth.previous
@@ -167,6 +176,8 @@ L = TypeVar("L", bound=LinearSketch)
 
 
 class SecondMoment(Estimator[L]):
+    """The `f2` type: F2 and the measures of unevenness that follow from it, and with `drift` the drift."""
+
     type = "f2"
     metrics = (F2, COLLISION_RATIO, DRIFT_RATIO, EFFECTIVE_ITEMS)
 
@@ -179,18 +190,24 @@ class SecondMoment(Estimator[L]):
             require_window_before("drift", placement)
 
     def answer(self, sketch: L, context: Context[L]) -> Answer:
-        f2 = own = sketch.estimate()
+        f2 = without_overflow = sketch.estimate()
         if context.overflow is not None:
-            f2 = with_overflow(own, context.overflow.estimate().upper, context.most_in_overflow, 2)
+            f2 = with_overflow(
+                without_overflow, context.overflow.estimate().upper, context.most_in_overflow, 2
+            )
         readings = [Reading(F2, f2, degree=2)]
         if sketch.total:
-            readings.append(Reading(COLLISION_RATIO, Estimate.exact(own.value / sketch.total**2)))
+            readings.append(
+                Reading(COLLISION_RATIO, Estimate.exact(without_overflow.value / sketch.total**2))
+            )
         if self.drift and context.previous is not None:
             drift = sketch.drift(context.previous, context.weighted)
             if drift is not None:
                 readings.append(Reading(DRIFT_RATIO, Estimate.exact(drift)))
         if sketch.total:
-            readings.append(Reading(EFFECTIVE_ITEMS, Estimate.exact(sketch.total**2 / own.value)))
+            readings.append(
+                Reading(EFFECTIVE_ITEMS, Estimate.exact(sketch.total**2 / without_overflow.value))
+            )
         return Answer(readings)
 
     def with_exact_values(self, answer: Answer, truth: Truth) -> Answer:

@@ -1,4 +1,4 @@
-"""Fk from the frequent items and a sample of the rest."""
+"""Estimates Fk from the frequent items, the head, and a sample of the rest, the tail."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Self
@@ -17,7 +17,7 @@ from pipeline.sketches.tally import NO_COUNTS, Tally, power_sum
 
 _ROWS = 3
 _WIDTH_PER_COUNTER = 2
-# An item counts for itself if its guess is this many times the count sketch's noise,
+# An item belongs to the head if its guessed count is this many times the count sketch's noise,
 _STANDS_OUT = 3
 # or if its bounds are within this share of each other.
 _WELL_KNOWN = 0.02
@@ -43,6 +43,7 @@ class HeadTail(Sketch):
         super().__init__(counters=counters, sample_size=sample_size, seed=seed)
 
     def estimate(self, k: int) -> Estimate:
+        """Estimates Fk, for k from 2 to 8."""
         require_order(k)
         if len(self._sample.keys) <= self._sample_size:
             return Estimate.exact(power_sum(self._sample.amounts, k))
@@ -56,9 +57,10 @@ class HeadTail(Sketch):
     def _guess(
         self, keys: NDArray[np.uint64], lower: NDArray[np.int64], upper: NDArray[np.int64], k: int
     ) -> float:
+        """Returns the head's moment, plus that of the sampled tail scaled up to the whole tail."""
         guesses, noise = self._signed.guess_counts(keys)
         guesses = guesses.clip(lower, upper)
-        # The choice never looks at the sample, which therefore stays a fair one of the rest.
+        # The choice never looks at the sample, which therefore stays a fair sample of the tail.
         in_head = (guesses >= _STANDS_OUT * noise) | (upper - lower <= _WELL_KNOWN * lower)
         head = guesses[in_head]
         tail = self._sample.amounts[~np.isin(self._sample.keys, self._ranks(keys[in_head]))].astype(float)
@@ -67,7 +69,7 @@ class HeadTail(Sketch):
         return float((head**k).sum() + scale * (tail**k).sum())
 
     def _bounds(self, lower: NDArray[np.int64], upper: NDArray[np.int64], k: int) -> tuple[float, float]:
-        """Certain bounds from Misra–Gries, narrowed by the bounds on F2, which alone can fail."""
+        """Returns bounds on Fk: certain ones from Misra–Gries, narrowed by those on F2, which can fail."""
         error, unseen = self._head.error, self.total - int(lower.sum())
         least: float = power_sum(lower, k) + unseen
         most: float = power_sum(upper, k) + unseen * error ** (k - 1)
@@ -94,10 +96,11 @@ class HeadTail(Sketch):
     def _clear(self) -> None:
         self._head = self._head.empty()
         self._signed = self._signed.empty()
-        # Keyed by rank. It keeps one more than its size, which shows that items were left out.
+        # Keyed by `_ranks`. It keeps one item more than its size, which shows that items were left out.
         self._sample = NO_COUNTS
 
     def _ranks(self, keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
+        """Scrambles item hashes into the order in which items are sampled."""
         return seeded_scramble(keys, "head-tail", self._seed)
 
     def _update(self, batch: Batch) -> None:
@@ -111,7 +114,10 @@ class HeadTail(Sketch):
         self._add_to_sample([other._sample for other in others])
 
     def _add_to_sample(self, parts: list[Tally]) -> None:
-        """An item that stays was in every part's sample since it first came, so its count is exact."""
+        """Adds counts, and keeps the items of lowest rank.
+
+        An item that stays has been in every part's sample since it first came, so its count is exact.
+        """
         kept = self._sample_size + 1
         if len(self._sample.keys) == kept:
             masks = [part.keys <= self._sample.keys[-1] for part in parts]
@@ -129,6 +135,8 @@ class HeadTail(Sketch):
 
 
 class MomentByHeadTail(Moment[HeadTail]):
+    """The `moment` type with `algorithm: head_tail`, its default."""
+
     algorithm = "head_tail"
     shrink_advice = "lower counters and sample_size"
 

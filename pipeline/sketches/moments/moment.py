@@ -1,4 +1,4 @@
-"""What the Fk algorithms share, and the `moment` type."""
+"""The `moment` type, and what the sketches of the frequency moments (Fk) share."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -14,6 +14,7 @@ MIN_K, MAX_K = 2, 8
 
 
 def require_order(k: int) -> None:
+    """Raises ValueError unless k is a moment that the sketches can estimate."""
     if not MIN_K <= k <= MAX_K:
         raise ValueError(f"k must lie between {MIN_K} and {MAX_K}, not {k}")
 
@@ -22,15 +23,16 @@ def exact_moment(counts: Mapping[str, int], k: int) -> int:
     return sum(count**k for count in counts.values())
 
 
-def with_overflow(own: Estimate, overflow: float, most_in_overflow: int, k: int) -> Estimate:
-    """Raises the upper bound as far as a part of another stream could: Minkowski's inequality.
+def with_overflow(estimate: Estimate, overflow: float, most_in_overflow: int, k: int) -> Estimate:
+    """Raises the upper bound of a group's Fk to allow for its items in the overflow.
 
-    That stream's moment is at most `overflow`, and the part has at most `most_in_overflow` items.
+    The overflow's own Fk is at most `overflow`, and at most `most_in_overflow` of its items are the group's.
+    The new bound follows from Minkowski's inequality.
     """
     if not (root := min(overflow ** (1 / k), most_in_overflow)):
-        return own
+        return estimate
     # The last factor outweighs the roots' rounding, which matters when both streams are one item.
-    return own._replace(upper=(own.upper ** (1 / k) + root) ** k * (1 + 1e-13))
+    return estimate._replace(upper=(estimate.upper ** (1 / k) + root) ** k * (1 + 1e-13))
 
 
 MOMENT = Metric(
@@ -44,6 +46,8 @@ S = TypeVar("S", bound=Sketch)
 
 
 class Moment(Estimator[S]):
+    """The `moment` type: Fk, the sum of the k-th powers of the items' counts."""
+
     type = "moment"
     metrics = (MOMENT,)
 
@@ -51,16 +55,17 @@ class Moment(Estimator[S]):
     delta: Share = 0.05
 
     @abstractmethod
-    def estimate(self, sketch: S) -> Estimate: ...
+    def estimate(self, sketch: S) -> Estimate:
+        """Reads Fk from the sketch, for the config's k."""
 
-    def _most_of(self, overflow: S) -> float:
+    def _overflow_upper_bound(self, overflow: S) -> float:
         return self.estimate(overflow).upper
 
     def answer(self, sketch: S, context: Context[S]) -> Answer:
         estimate = self.estimate(sketch)
         if context.overflow is not None:
             estimate = with_overflow(
-                estimate, self._most_of(context.overflow), context.most_in_overflow, self.k
+                estimate, self._overflow_upper_bound(context.overflow), context.most_in_overflow, self.k
             )
         return Answer([Reading(MOMENT, estimate, {"k": str(self.k)}, degree=self.k)])
 

@@ -1,4 +1,4 @@
-"""F2 by tug of war."""
+"""Estimates the second frequency moment (F2) with a tug-of-war sketch."""
 
 from math import ceil
 
@@ -9,14 +9,15 @@ from pipeline.sketches.moments.f2 import Counters, LinearSketch, SecondMoment
 from pipeline.sketches.sizing import median_of_means
 from pipeline.sketches.tally import Tally
 
-# Below 256, so that eight one-byte sums of signs share a word without carrying into each other.
+# Items per step. With fewer than 256, eight one-byte sums of signs can share a word with no carry.
 _CHUNK = 128
 
 
 class TugOfWar(LinearSketch):
-    """F2 as Alon, Matias and Szegedy (1996) gave it: every item pulls every counter, with a random sign.
+    """Estimates F2, the sum of the squared counts, as Alon, Matias and Szegedy (1996) did.
 
-    Each bit of a 4-wise independent 64-bit hash serves as one counter's sign.
+    Every item adds its count to every counter, with a random sign, so a counter's square has mean F2. Each
+    bit of a 4-wise independent 64-bit hash serves as one counter's sign.
     """
 
     algorithm = "tug_of_war"
@@ -45,6 +46,8 @@ class TugOfWar(LinearSketch):
 
 
 class F2ByTugOfWar(SecondMoment[TugOfWar]):
+    """The `f2` type with `algorithm: tug_of_war`."""
+
     algorithm = "tug_of_war"
 
     def build(self, seed: int) -> TugOfWar:

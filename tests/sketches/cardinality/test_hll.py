@@ -1,3 +1,5 @@
+"""HyperLogLog agrees with Apache DataSketches, and with the bytes that releases have saved."""
+
 import msgspec
 import numpy as np
 import pytest
@@ -33,19 +35,19 @@ def theirs(library, items, lg_k=14):
     return sketch
 
 
-def holding(stored):
-    """A sketch of the default size with these bytes of DataSketches', and no exact count."""
+def loaded_from(stored):
+    """Returns a sketch of the default size with these bytes of DataSketches', and no exact count."""
     return HyperLogLog().load(msgspec.msgpack.encode(["hll", [14], 10**9, [stored, None]]))
 
 
-def assert_same_state(one, other):
-    """But for the order of coupons, and the last digits of the running count."""
-    assert one[:8] == other[:8]
-    if one[0] == 10:
-        assert one[16:] == other[16:]
-        assert np.frombuffer(one[8:16]) == pytest.approx(np.frombuffer(other[8:16]), rel=1e-6)
+def assert_same_state(first, second):
+    """Compares two stored sketches, apart from the order of coupons and the running count's last digits."""
+    assert first[:8] == second[:8]
+    if first[0] == 10:
+        assert first[16:] == second[16:]
+        assert np.frombuffer(first[8:16]) == pytest.approx(np.frombuffer(second[8:16]), rel=1e-6)
     else:
-        assert sorted(np.frombuffer(one, "<u4")) == sorted(np.frombuffer(other, "<u4"))
+        assert sorted(np.frombuffer(first, "<u4")) == sorted(np.frombuffer(second, "<u4"))
 
 
 @pytest.mark.parametrize(("epsilon", "lg_k"), SIZES.items())
@@ -61,34 +63,34 @@ def test_the_state_is_that_of_datasketches(library, epsilon, lg_k, count):
 @pytest.mark.parametrize("merged", [False, True])
 def test_each_goes_on_from_the_others_bytes(library, count, merged):
     first, later = names(0, count), names(count // 2, count + 3000)
-    own, union = ours(first), library.hll_union(14)
+    sketch, union = ours(first), library.hll_union(14)
     union.update(theirs(library, first))
     if merged:
-        own.merge(ours(first[::2]))
+        sketch.merge(ours(first[::2]))
         union.update(theirs(library, first[::2]))
-    own, other = holding(union.get_result(library.HLL_8).serialize_compact()), own.to_datasketches()
+    sketch, other = loaded_from(union.get_result(library.HLL_8).serialize_compact()), sketch.to_datasketches()
     other = library.hll_sketch.deserialize(other)
-    own.update(later)
+    sketch.update(later)
     for item in later:
         other.update(item)
     registers = theirs(library, first + later).serialize_compact()[16:]
-    assert own.to_datasketches()[16:] == other.serialize_compact()[16:] == registers
-    assert own.estimate().value == pytest.approx(other.get_estimate(), rel=0.002)
+    assert sketch.to_datasketches()[16:] == other.serialize_compact()[16:] == registers
+    assert sketch.estimate().value == pytest.approx(other.get_estimate(), rel=0.002)
 
 
 @pytest.mark.parametrize("counts", [(1000, 1000, 1000), (5000, 1500, 1500), (3000, 3000), (20_000, 20_000)])
 def test_a_merge_is_as_accurate_as_that_of_datasketches(library, counts):
-    own_errors, their_errors, starts = [], [], np.cumsum([0, *counts])
+    our_errors, their_errors, starts = [], [], np.cumsum([0, *counts])
     for trial in range(20):
         items = [f"{trial}-{n}" for n in range(sum(counts))]
-        own, union = HyperLogLog(), library.hll_union(14)
+        sketch, union = HyperLogLog(), library.hll_union(14)
         parts = np.split(np.array(items, object), starts[1:-1])
-        own.merge(*map(ours, parts))
+        sketch.merge(*map(ours, parts))
         for part in parts:
             union.update(theirs(library, part))
-        own_errors.append(holding(own.to_datasketches()).estimate().value / len(items) - 1)
+        our_errors.append(loaded_from(sketch.to_datasketches()).estimate().value / len(items) - 1)
         their_errors.append(union.get_estimate() / len(items) - 1)
-    assert np.linalg.norm(own_errors) <= 1.1 * np.linalg.norm(their_errors)
+    assert np.linalg.norm(our_errors) <= 1.1 * np.linalg.norm(their_errors)
 
 
 @pytest.mark.parametrize("stream", ["empty", "few", "some", "many", "surrogates"])
@@ -114,7 +116,7 @@ def test_a_released_merge_holds_what_one_does_today():
 
 @pytest.mark.parametrize("batch", [1, 37, 1500])
 def test_the_state_follows_from_the_order_of_first_occurrences(batch):
-    items = [one for n in range(3000) for one in (str(n), str(n // 2))]
+    items = [item for n in range(3000) for item in (str(n), str(n // 2))]
     items[100:100] = ["", "\ud800"]
     sketch = HyperLogLog()
     for start in range(0, len(items), batch):
@@ -128,12 +130,12 @@ def test_the_state_follows_from_the_order_of_first_occurrences(batch):
 def test_damaged_state_is_a_format_error(count):
     stored = ours(names(0, count)).to_datasketches()
     damaged = [stored[:5], stored[:10], stored[:-4], stored + bytes(4)]
-    damaged += [stored[:place] + b"\x55" + stored[place + 1 :] for place in (0, 1, 2, 3, 7)]
+    damaged += [stored[:index] + b"\x55" + stored[index + 1 :] for index in (0, 1, 2, 3, 7)]
     if count == 3000:
         damaged += [stored[:-1] + b"\x40", stored[:8] + b"\xff" * 8 + stored[16:]]
     for data in damaged:
         with pytest.raises(SketchFormatError):
-            holding(data)
+            loaded_from(data)
 
 
 def test_exact_up_to_1024_items_however_often_they_repeat():
@@ -153,4 +155,4 @@ def test_no_size_passes_the_predicted_bytes_alone_or_merged(epsilon):
         part.update(map(str, range(first, first + 32)))
         merged.merge(sketch, part)
         sketch.update(map(str, range(first, first + 32)))
-        assert max(len(one.to_bytes()) for one in (sketch, merged)) <= sketch.max_bytes
+        assert max(len(sketch.to_bytes()), len(merged.to_bytes())) <= sketch.max_bytes

@@ -1,3 +1,5 @@
+"""F2, distance and drift, by both algorithms."""
+
 from collections import Counter
 from math import dist
 
@@ -16,7 +18,7 @@ both_algorithms = pytest.mark.parametrize("kind", [CountSketch, TugOfWar])
 every_pairing = pytest.mark.parametrize(("m", "n"), [(300, 200), (300, 6000), (5000, 6000)])
 
 
-def holding(kind, items):
+def sketch_of(kind, items):
     sketch = kind(epsilon=0.1)
     sketch.update(Batch.counted(Counter(items)))
     return sketch
@@ -36,7 +38,7 @@ def test_tug_of_war_counters_are_the_signed_sums_of_the_definition():
 def test_distance_is_that_of_the_counts(kind, m, n):
     first, second = Counter(skewed(m)), Counter(skewed(n, seed=1))
     exact = dist(*([counts[item] for item in first | second] for counts in (first, second)))
-    assert holding(kind, first).distance(holding(kind, second)) ** 2 == pytest.approx(exact**2, rel=0.1)
+    assert sketch_of(kind, first).distance(sketch_of(kind, second)) ** 2 == pytest.approx(exact**2, rel=0.1)
 
 
 @both_algorithms
@@ -46,7 +48,7 @@ def test_drift_is_zero_when_every_count_is_multiplied(kind, length, weighted):
     counts = Counter(skewed(length))
     for factor in (1, 3, 10**9):
         multiplied = {item: factor * count for item, count in counts.items()}
-        assert holding(kind, multiplied).drift(holding(kind, counts), weighted) == 0
+        assert sketch_of(kind, multiplied).drift(sketch_of(kind, counts), weighted) == 0
 
 
 @both_algorithms
@@ -55,7 +57,7 @@ def test_drift_follows_the_exact_value_when_one_key_takes_over(kind, m, n):
     before = Counter(skewed(m))
     for share in (0.1, 0.3, 0.9):
         now = Counter(skewed(n, seed=1) + ["attacker"] * int(n * share / (1 - share)))
-        sketches = holding(kind, now), holding(kind, before)
+        sketches = sketch_of(kind, now), sketch_of(kind, before)
         saved = [sketch.to_bytes() for sketch in sketches]
         assert sketches[0].drift(sketches[1]) == pytest.approx(exact_drift(Truth(now, before)), abs=0.03)
         assert [sketch.to_bytes() for sketch in sketches] == saved
@@ -79,8 +81,8 @@ def test_exact_drift_by_hand():
     ],
 )
 def test_drift_is_exported_when_asked_for_and_both_windows_have_items(keys, now, before, exported):
-    previous = None if before is None else holding(CountSketch, before)
-    answer = estimator("f2", **keys).answer(holding(CountSketch, now), Context(previous=previous))
+    previous = None if before is None else sketch_of(CountSketch, before)
+    answer = estimator("f2", **keys).answer(sketch_of(CountSketch, now), Context(previous=previous))
     assert ("f2_drift_ratio" in [reading.metric.name for reading in answer.readings]) == exported
 
 

@@ -1,3 +1,5 @@
+"""The higher moments, by each of the three algorithms."""
+
 from collections import Counter
 
 import numpy as np
