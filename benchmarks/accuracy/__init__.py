@@ -1,1 +1,1 @@
-"""How close each estimator comes, and how often its bounds hold: `make accuracy`."""
+"""Measures how close each estimator comes, and how often its bounds hold. `make accuracy` runs it."""

@@ -47,7 +47,7 @@ COLUMNS = Cell._fields[: Cell._fields.index("max_bytes") + 1]
 
 
 class Findings(NamedTuple):
-    """Of one part of the study. `tables` are named as in docs/accuracy.md."""
+    """The results of one part of the study. `tables` are named as in docs/accuracy.md."""
 
     tables: dict[str, str]
     failures: list[str]
@@ -56,10 +56,13 @@ class Findings(NamedTuple):
 
 
 class Limits(NamedTuple):
+    """The most items and seeds that the command line allows."""
+
     items: int
     seeds: int
 
     def rounds(self, plans: Sequence[Round]) -> list[Round]:
+        """Returns the rounds that can be run, with their seeds cut to the limit."""
         return [
             plan._replace(seeds=tuple(min(seeds, self.seeds) for seeds in plan.seeds))
             for plan in plans
@@ -74,6 +77,7 @@ class Limits(NamedTuple):
         length: int,
         seeds: int,
     ) -> list[T]:
+        """Calls `measure` on each generated input, and on each real one if the data is there."""
         names = [*generated, *(real if has_real_data() else ())]
         return [measure(name, length, min(seeds, self.seeds)) for name in names]
 
@@ -159,6 +163,7 @@ def main() -> int:
 
 
 def publish(findings: Findings) -> None:
+    """Writes the findings into docs/accuracy.md, its pictures and results.csv."""
     replace_tables(findings.tables, DOCS / "accuracy.md")
     if findings.cells:
         replace_cells(findings.cells, HERE / "results.csv")
@@ -167,7 +172,7 @@ def publish(findings: Findings) -> None:
 
 
 def replace_cells(cells: Sequence[Cell], path: Path) -> None:
-    """The rows of other estimators stay."""
+    """Replaces the CSV file's rows of the estimators that were measured. Those of the others stay."""
     measured = {cell.estimator for cell in cells}
     _, *old = csv.reader(path.read_text("utf-8").splitlines())
     new = (
@@ -181,7 +186,7 @@ def replace_cells(cells: Sequence[Cell], path: Path) -> None:
 
 
 def replace_tables(rendered: dict[str, str], page: Path) -> None:
-    """Each table follows a comment that names it."""
+    """Replaces the tables of a Markdown page. Each follows a comment that names it."""
     pattern = rf"(<!-- table: ({'|'.join(rendered)}) -->\n\n)(?:\|.*\n)*"
     text = re.sub(pattern, lambda found: f"{found[1]}{rendered[found[2]]}\n", page.read_text("utf-8"))
     page.write_text(text, "utf-8")

@@ -1,4 +1,4 @@
-"""Drift where nothing changed, and where one key takes over."""
+"""Measures drift where nothing changed, and where one new key takes over a share of the stream."""
 
 from math import sqrt
 from typing import NamedTuple
@@ -14,23 +14,28 @@ TAKEOVER_SHARES = (0.002, 0.01, 0.05, 1 / 6, 0.5)
 
 
 class Drift(NamedTuple):
+    """The results for drift on one input."""
+
     input: str
     items: int
     runs: int
-    # Between random halves of the stream.
+    # What drift should stay below between random halves of the stream, and the most that it was.
     floor: float
     worst_halves: float
-    # With every count of one half multiplied.
+    # The most drift between a half and itself with every count multiplied, which should be 0.
     worst_multiplied: float
-    # Means for each of TAKEOVER_SHARES.
+    # The mean drift for each of TAKEOVER_SHARES.
     exact_takeover: list[float]
     estimated_takeover: list[float]
-    # Over the takeovers whose exact drift is above twice the floor.
+    # Among the takeovers whose exact drift is above twice the floor.
     worst_takeover_error: float
 
 
 def floor(epsilon: float, f2: float) -> float:
-    """The sketch's error, and the scatter of chance around the mean that drift takes off."""
+    """Returns the drift that the sketch's error and the scatter of chance can give when nothing changed.
+
+    Drift takes off the mean effect of chance, but not the scatter around that mean.
+    """
     return sqrt(epsilon / 2 + 4 / sqrt(f2))
 
 
@@ -40,11 +45,11 @@ def measure_drift(name: str, length: int, seeds: int, takeover_seeds: int) -> Dr
         stream = make_stream(name, length, seed)
         shuffled = np.random.default_rng([seed, 1]).permutation(stream.ids)
         now, before = map(stream.counted, np.array_split(shuffled, 2))
-        current, previous = _holding(now, seed), _holding(before, seed)
+        current, previous = _sketch_of(now, seed), _sketch_of(before, seed)
         halves.append(current.drift(previous))
         floors.append(floor(current.epsilon, min(current.estimate().value, previous.estimate().value)))
         if seed <= takeover_seeds:
-            multiplied.append(_holding(Batch(now.items, (now.amounts * 7).tolist()), seed).drift(current))
+            multiplied.append(_sketch_of(Batch(now.items, (now.amounts * 7).tolist()), seed).drift(current))
             takeovers.append([_take_over(now, before, previous, share, seed) for share in TAKEOVER_SHARES])
     exact, estimated = np.moveaxis(np.array(takeovers), 2, 0)
     errors = abs(estimated - exact)[exact > 2 * min(floors)]
@@ -57,11 +62,12 @@ def measure_drift(name: str, length: int, seeds: int, takeover_seeds: int) -> Dr
 def _take_over(
     now: Batch, before: Batch, previous: CountSketch, share: float, seed: int
 ) -> tuple[float, float]:
+    """Returns the exact and the estimated drift after a new key has taken `share` of the window."""
     counts = {**now.counts, "newcomer": max(round(now.total * share / (1 - share)), 1)}
-    return exact_drift(Truth(counts, before.counts)), _holding(Batch.counted(counts), seed).drift(previous)
+    return exact_drift(Truth(counts, before.counts)), _sketch_of(Batch.counted(counts), seed).drift(previous)
 
 
-def _holding(batch: Batch, seed: int) -> CountSketch:
+def _sketch_of(batch: Batch, seed: int) -> CountSketch:
     sketch = CountSketch(seed=seed)
     sketch.update(batch)
     return sketch

@@ -1,4 +1,4 @@
-"""Heavy hitters beside Apache DataSketches' frequent items, at equal serialised size."""
+"""Compares heavy hitters with Apache DataSketches' frequent items, at equal serialised size."""
 
 from collections import deque
 from collections.abc import Callable
@@ -9,13 +9,13 @@ import numpy as np
 from benchmarks.accuracy.streams import Stream, make_stream
 from pipeline.sketches import Batch, MisraGries
 
-# Up to 768 items.
+# With this size, DataSketches' sketch holds up to 768 items.
 LG_MAP_SIZE = 10
 TOP = 100
 
 
 class Score(NamedTuple):
-    """Errors are in occurrences; the mean and the worst are over the 100 most frequent items."""
+    """One sketch's size and errors, in occurrences. The mean and the worst are over the top 100 items."""
 
     peak_bytes: float
     guaranteed_error: float
@@ -24,6 +24,8 @@ class Score(NamedTuple):
 
 
 class Duel(NamedTuple):
+    """The scores of our sketch and of DataSketches' on one input."""
+
     input: str
     partitions: int
     ours: Score
@@ -31,7 +33,10 @@ class Duel(NamedTuple):
 
 
 def duel(name: str, length: int, partitions: int, seeds: int) -> Duel:
-    """Means over the seeds. In each run ours gets the counters that keep it within their largest save."""
+    """Scores both sketches, and returns the means over the seeds.
+
+    In each run, ours gets as many counters as keep its largest save within theirs.
+    """
     scores = []
     for seed in range(1, seeds + 1):
         stream = make_stream(name, length, seed)
@@ -54,7 +59,7 @@ def _ours(stream: Stream, parts: list[list[Batch]], counters: int) -> Score:
 
 
 def _theirs(stream: Stream, parts: list[list[Batch]]) -> Score:
-    # Here, so that the other parts of the study run on a Python for which it has no wheel.
+    # Imported here, so that the other parts of the study run on a Python for which it has no wheel.
     from datasketches import frequent_strings_sketch
 
     def update(sketch: Any, batch: Batch) -> None:
@@ -77,7 +82,7 @@ def _fill(
     update: Callable[[Any, Batch], None],
     save: Callable[[Any], bytes],
 ) -> tuple[list[Any], int]:
-    """A sketch for each part, and the largest of the saves made after every batch."""
+    """Returns a sketch of each part, and the size of the largest of the saves made after every batch."""
     sketches, peak = [empty() for _ in parts], 0
     for sketch, batches in zip(sketches, parts, strict=True):
         for batch in batches:
@@ -92,6 +97,7 @@ def _score(stream: Stream, peak: int, guaranteed: int, values: list[float]) -> S
 
 
 def lost_duels(duels: list[Duel]) -> list[str]:
+    """Describes each measure on which our sketch did worse."""
     return [
         f"heavy_hitters on {name}, {partitions} partitions: {measure} {mine:.1f} against {other:.1f}"
         for name, partitions, ours, theirs in duels

@@ -1,4 +1,4 @@
-"""The pictures in docs/accuracy.md."""
+"""Draws the pictures in docs/accuracy.md."""
 
 from collections.abc import Sequence
 from pathlib import Path

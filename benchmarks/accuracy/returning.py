@@ -1,4 +1,4 @@
-"""`returning` at the defaults, from no overlap to a whole one."""
+"""Measures `returning` at the defaults, on windows that share from none to all of their items."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.accuracy.streams import real_column
-from benchmarks.accuracy.study import dealt, merged_from, misses_too_often
+from benchmarks.accuracy.study import merged_from, misses_too_often, round_robin
 from pipeline.sketches import HyperLogLog
 
 DELTA = 0.05
@@ -23,12 +23,14 @@ REAL = ("edits user", "edits page", "access client")
 
 
 class ReturningResult(NamedTuple):
+    """The results on one input. `before`, `now` and `returning` are exact numbers of distinct items."""
+
     input: str
     runs: int
     before: int
     now: int
     returning: int
-    # Of `returning`, as shares of this window's distinct items.
+    # The error and the bounds' width for `returning`, as shares of this window's distinct items.
     p95_error: float
     median_width: float
     bound_misses: int
@@ -37,6 +39,7 @@ class ReturningResult(NamedTuple):
 
 
 def _windows(name: str, length: int) -> tuple[list[str], list[str]]:
+    """Returns the items of the window before, and those of this one."""
     if name in REAL:
         column = real_column(name)
         return column[: len(column) // 2], column[len(column) // 2 :]
@@ -46,7 +49,7 @@ def _windows(name: str, length: int) -> tuple[list[str], list[str]]:
 
 
 def measure_returning(name: str, length: int, seeds: int) -> ReturningResult:
-    """Real data has its own length."""
+    """Estimates the overlap of one input's two windows with each seed. Real data ignores `length`."""
     windows = _windows(name, length)
     earlier_items, items = map(set, windows)
     exact = len(items & earlier_items), len(items - earlier_items)
@@ -54,7 +57,7 @@ def measure_returning(name: str, length: int, seeds: int) -> ReturningResult:
     for seed in range(seeds):
         # The seed is part of each name, since HyperLogLog takes none of its own.
         salted = (list(map(f"{name} {seed}:".__add__, window)) for window in windows)
-        before, now = (merged_from(HyperLogLog(delta=DELTA), dealt(window)) for window in salted)
+        before, now = (merged_from(HyperLogLog(delta=DELTA), round_robin(window)) for window in salted)
         whole, parts = now.estimate(), now.overlap(before)
         errors.append(abs(parts.returning.value - exact[0]) / len(items))
         widths.append((parts.returning.upper - parts.returning.lower) / len(items))
@@ -69,7 +72,8 @@ def measure_returning(name: str, length: int, seeds: int) -> ReturningResult:
 
 def returning_failures(results: Sequence[ReturningResult]) -> list[str]:
     return [
-        f"returning on {one.input}: {one.bound_misses} bound misses and {one.impossible} impossible figures"
-        for one in results
-        if one.impossible or misses_too_often(one.bound_misses, one.runs, DELTA)
+        f"returning on {result.input}: {result.bound_misses} bound misses "
+        f"and {result.impossible} impossible figures"
+        for result in results
+        if result.impossible or misses_too_often(result.bound_misses, result.runs, DELTA)
     ]

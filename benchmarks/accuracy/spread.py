@@ -1,4 +1,4 @@
-"""`spread` at its default size: the widest key's error, and the bounds of every key."""
+"""Measures `spread` at its default size: the widest key's error, and the bounds of every key."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.accuracy.streams import real_column
-from benchmarks.accuracy.study import dealt, merged_from, misses_too_often
+from benchmarks.accuracy.study import merged_from, misses_too_often, round_robin
 from pipeline.sketches import Batch, PairSample, pair
 
 DELTA = 0.05
@@ -17,7 +17,7 @@ GENERATED = {
     "a tenth, among keys with one value": lambda pairs: [pairs // 10] + [1] * (pairs - pairs // 10),
     "10 equal keys": lambda pairs: [pairs // 10] * 10,
     "400 equal keys": lambda pairs: [pairs // 400] * 400,
-    "Zipf 1.0": lambda pairs: [pairs // 10 // place for place in range(1, pairs // 10 + 1)],
+    "Zipf 1.0": lambda pairs: [pairs // 10 // rank for rank in range(1, pairs // 10 + 1)],
 }
 REAL = {
     "edits: pages per user": ("edits user", "edits page"),
@@ -27,16 +27,19 @@ REAL = {
 
 
 class SpreadResult(NamedTuple):
+    """The results for `spread` on one input."""
+
     input: str
     pairs: int
     runs: int
-    # Of the widest key.
+    # The widest key's share of all pairs. The next two are about its error.
     share: float
     p95_error: float
     runs_within_a_tenth: int
     mean_listed: float
     # Runs in which the bounds of any listed key missed, or the bound on all the others.
     bound_misses: int
+    # Runs that listed the key with one pair, which should be none.
     loud_listed: int
     max_bytes: int
 
@@ -51,11 +54,17 @@ def _occurrences(name: str, pairs: int) -> list[tuple[str, str]]:
 
 
 def measure_spread(name: str, pairs: int, seeds: int) -> SpreadResult:
-    """Real data has its own length. Each input also gets a key whose one pair comes a million times."""
+    """Sketches one input with each seed. Real data ignores `pairs`.
+
+    Each input also gets a loud key, whose one pair comes a million times.
+    """
     occurrences = _occurrences(name, pairs)
     exact = Counter(key for key, _ in dict.fromkeys(occurrences)) + Counter([LOUD_KEY])
     ((widest, width),) = exact.most_common(1)
-    batches = [*dealt([pair(*one) for one in occurrences]), Batch([pair(LOUD_KEY, "")], [LOUD_REPEATS])]
+    batches = [
+        *round_robin([pair(key, value) for key, value in occurrences]),
+        Batch([pair(LOUD_KEY, "")], [LOUD_REPEATS]),
+    ]
     errors, listed, misses, loud, size = [], 0, 0, 0, 0
     for seed in range(seeds):
         sketch = merged_from(PairSample(delta=DELTA, seed=seed), batches)
@@ -81,12 +90,12 @@ def measure_spread(name: str, pairs: int, seeds: int) -> SpreadResult:
 
 def spread_failures(results: Sequence[SpreadResult]) -> list[str]:
     failures = []
-    for one in results:
+    for result in results:
         faults = {
-            "its bounds miss too often": misses_too_often(one.bound_misses, one.runs, DELTA),
-            "a key with a tenth of the pairs is over 10% off too often": one.share >= 0.1
-            and misses_too_often(one.runs - one.runs_within_a_tenth, one.runs, 0.05),
-            "a key with one pair is listed": one.loud_listed,
+            "its bounds miss too often": misses_too_often(result.bound_misses, result.runs, DELTA),
+            "a key with a tenth of the pairs is over 10% off too often": result.share >= 0.1
+            and misses_too_often(result.runs - result.runs_within_a_tenth, result.runs, 0.05),
+            "a key with one pair is listed": result.loud_listed,
         }
-        failures += [f"spread on {one.input}: {fault}" for fault, found in faults.items() if found]
+        failures += [f"spread on {result.input}: {fault}" for fault, found in faults.items() if found]
     return failures

@@ -1,4 +1,4 @@
-"""The inputs. Each seed gives another stream, or for real data other names for the same items."""
+"""Makes the study's inputs. Each seed gives another stream, or for real data other names for its items."""
 
 import gzip
 import json
@@ -24,6 +24,8 @@ Ids = NDArray[np.int64]
 
 @dataclass
 class Stream:
+    """A stream of items, held as a number for each: its id."""
+
     ids: Ids
     seed: int
     # The text of each id in real data. A generated item is a number.
@@ -31,20 +33,21 @@ class Stream:
 
     @cached_property
     def counts(self) -> Ids:
-        """By id."""
+        """The exact count of each item, indexed by its id."""
         return np.bincount(self.ids)
 
     def top(self, limit: int) -> Ids:
-        """The ids of the most frequent items."""
+        """Returns the ids of the most frequent items."""
         return np.argsort(-self.counts, kind="stable")[:limit]
 
     def names(self, ids: Ids) -> list[str]:
-        """The seed is part of each name, since HyperLogLog takes none of its own."""
+        """Returns the text of each id. The seed is part of it, since HyperLogLog takes none of its own."""
         if self.texts is None:
             return list(map(str, (ids + self.seed * 10**8).tolist()))
         return list(map(f"{self.seed}:".__add__, map(self.texts.__getitem__, ids.tolist())))
 
     def counts_of(self, names: list[str]) -> Ids:
+        """Returns the exact counts of items, given the texts that `names` made."""
         if self.texts is None:
             return self.counts[np.array(list(map(int, names)), np.int64) - self.seed * 10**8]
         ids = dict(zip(self.names(np.arange(len(self.texts))), range(len(self.texts)), strict=True))
@@ -55,24 +58,27 @@ class Stream:
         return Batch.counted(dict(zip(self.names(distinct), amounts.tolist(), strict=True)))
 
     def batches(self, partition: int, partitions: int, by_item: bool = False) -> Iterator[Batch]:
-        """One partition's share, dealt in turn or by item, in counted batches as the service makes them."""
+        """Yields one partition's items in counted batches, as the service makes them.
+
+        Items go to the partitions in turn, or with `by_item` each always to the same one.
+        """
         ids = self.ids[self.ids % partitions == partition] if by_item else self.ids[partition::partitions]
         size = min(max(len(self.ids) // 50, 1000), 50_000)
         return (self.counted(ids[start : start + size]) for start in range(0, len(ids), size))
 
 
 def make_stream(name: str, length: int, seed: int) -> Stream:
-    """Real data has its own length."""
+    """Returns the input of this name. Real data ignores `length`."""
     if name in REAL:
         texts, ids = _numbered_column(name)
         return Stream(ids, seed, texts)
     if name == "consecutive":
         return Stream(np.arange(length), seed)
-    chance = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     weights = np.arange(1, length // ITEMS_PER_KEY + 1, dtype=float) ** -SKEWS[name]
-    ids = np.repeat(np.arange(len(weights)), chance.multinomial(length, weights / weights.sum()))
+    ids = np.repeat(np.arange(len(weights)), rng.multinomial(length, weights / weights.sum()))
     if name != "sorted":
-        chance.shuffle(ids)
+        rng.shuffle(ids)
     return Stream(ids, seed)
 
 

@@ -20,7 +20,7 @@ SIGNIFICANCE = 0.001
 
 
 class Round(NamedTuple):
-    """`length` is 0 for real data. `seeds` has a number for each tier of subjects."""
+    """Inputs of one length, which is 0 for real data, and the number of seeds for each tier of subjects."""
 
     inputs: Sequence[str]
     length: int
@@ -28,7 +28,7 @@ class Round(NamedTuple):
 
 
 class Cell(NamedTuple):
-    """All runs of one estimator on one input, length and partition count."""
+    """The results of all runs of one estimator on one input, length and partition count."""
 
     estimator: str
     input: str
@@ -46,11 +46,12 @@ class Cell(NamedTuple):
     worst_error: float
     median_width: float
     max_bytes: int
-    # Of the upper bound to the lower. results.csv leaves it out.
+    # The largest ratio of the upper bound to the lower. results.csv leaves it out.
     worst_ratio: float
 
 
 def run_round(plan: Round, subjects: Sequence[Subject] = SUBJECTS) -> Iterator[Cell]:
+    """Runs the subjects on each of the round's inputs, with each number of partitions."""
     for name in plan.inputs:
         for partitions in PARTITIONS:
             outcomes: dict[tuple[Subject, str], list[Outcome]] = defaultdict(list)
@@ -65,12 +66,12 @@ def run_round(plan: Round, subjects: Sequence[Subject] = SUBJECTS) -> Iterator[C
                     for suffix, outcome in subject.judge(sketch, stream).items():
                         outcomes[subject, suffix].append(outcome)
             for (subject, suffix), runs in outcomes.items():
-                place = (subject.name + suffix, name, len(stream.ids), partitions)
-                yield _cell(place, subject, runs, sizes[subject])
+                key = (subject.name + suffix, name, len(stream.ids), partitions)
+                yield _cell(key, subject, runs, sizes[subject])
 
 
 def summarise(stream: Stream, partitions: int, subjects: Sequence[Subject]) -> dict[Subject, Sketch]:
-    """The service's way: a sketch for each partition, saved, loaded and merged."""
+    """Sketches a stream as the service does: a sketch for each partition, saved, loaded and merged."""
     merged = {subject: subject.build(stream) for subject in subjects}
     loaded: dict[Subject, list[Sketch]] = defaultdict(list)
     for partition in range(partitions):
@@ -87,13 +88,13 @@ def summarise(stream: Stream, partitions: int, subjects: Sequence[Subject]) -> d
     return merged
 
 
-def dealt(items: Sequence[str]) -> list[Batch]:
-    """A batch for each of the most partitions, dealt in turn."""
+def round_robin(items: Sequence[str]) -> list[Batch]:
+    """Deals the items in turn to the largest number of partitions, and returns a batch for each."""
     return [Batch(items[partition :: PARTITIONS[-1]]) for partition in range(PARTITIONS[-1])]
 
 
 def merged_from(prototype: S, batches: Iterable[Batch]) -> S:
-    """A sketch for each batch, saved, loaded and merged."""
+    """Makes a sketch of each batch, saves and loads it, and returns the merge of them all."""
     parts, merged = [], prototype.empty()
     for batch in batches:
         (part := prototype.empty()).update(batch)
@@ -103,13 +104,14 @@ def merged_from(prototype: S, batches: Iterable[Batch]) -> S:
 
 
 def misses_too_often(misses: int, trials: int, delta: float, level: float = SIGNIFICANCE) -> bool:
+    """Whether so many misses are less likely than `level`, if each trial misses with probability δ."""
     return bool(binom.sf(misses - 1, trials, delta) < level)
 
 
-def _cell(place: tuple[str, str, int, int], subject: Subject, runs: list[Outcome], size: int) -> Cell:
+def _cell(key: tuple[str, str, int, int], subject: Subject, runs: list[Outcome], size: int) -> Cell:
     errors, widths, held, useful, ratios = map(np.array, zip(*runs, strict=True))
     return Cell(
-        *place,
+        *key,
         delta=subject.delta,
         runs=len(runs),
         inexact_runs=int(np.count_nonzero(widths)),
@@ -137,16 +139,18 @@ def broken_promises(cells: Sequence[Cell]) -> list[str]:
 
     Only inexact runs count as trials, so exact ones cannot hide misses. With δ = 0 one miss is too many.
     """
-    pools = {f"{c.estimator} on {c.input}, {c.items} items, {c.partitions} partitions": [c] for c in cells}
-    pools |= by_estimator(cells)
-    level = SIGNIFICANCE / (2 * len(pools))
+    groups = {f"{c.estimator} on {c.input}, {c.items} items, {c.partitions} partitions": [c] for c in cells}
+    groups |= by_estimator(cells)
+    level = SIGNIFICANCE / (2 * len(groups))
     broken = [
-        f"{name}: bounds wider than promised" for name, pool in pools.items() if any(c.too_wide for c in pool)
+        f"{name}: bounds wider than promised"
+        for name, group in groups.items()
+        if any(c.too_wide for c in group)
     ]
-    for name, pool in pools.items():
-        trials = sum(cell.inexact_runs for cell in pool)
+    for name, group in groups.items():
+        trials = sum(cell.inexact_runs for cell in group)
         for kind in ("promise_misses", "bound_misses"):
-            misses = sum(getattr(cell, kind) for cell in pool)
-            if misses_too_often(misses, trials, pool[0].delta, level):
+            misses = sum(getattr(cell, kind) for cell in group)
+            if misses_too_often(misses, trials, group[0].delta, level):
                 broken.append(f"{name}: {misses} {kind.replace('_', ' ')} in {trials} inexact runs")
     return broken

@@ -26,7 +26,10 @@ DEFAULT, COARSE, SLOW = range(3)
 
 
 class Outcome(NamedTuple):
-    """`error` and `width` are shares of the exact value, or for frequent items of the stream's length."""
+    """How one answer compares with the exact one.
+
+    `error` and `width` are shares of the exact value, or for frequent items of the stream's length.
+    """
 
     error: float
     width: float
@@ -39,6 +42,8 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Subject:
+    """An estimator under study: how to build it, how to judge it, and what it promises."""
+
     name: str
     build: Callable[[Stream], Sketch]
     # One sketch may give several answers, each with a suffix to the name.
@@ -47,6 +52,7 @@ class Subject:
     epsilon: float | None
     delta: float
     tier: int = DEFAULT
+    # True keeps each item in one partition, for a sketch that cannot merge parts that share items.
     by_item: bool = False
 
 
@@ -70,6 +76,7 @@ def _promising(
     delta: float = 0.05,
     **rest: Any,
 ) -> Subject:
+    """Returns a subject that promises Fk within 1 ± ε."""
     return Subject(
         f"{name}, ε {epsilon}" + ("" if delta == 0.05 else f", δ {delta}"),
         lambda stream: build(stream, epsilon, delta),
@@ -96,7 +103,7 @@ def _judge_moments(*orders: int) -> Callable[[HeadTail | Cumulants, Stream], dic
 
 
 def _judge_heavy_hitters(sketch: MisraGries, stream: Stream) -> dict[str, Outcome]:
-    """The error is the worst among the ten most frequent items. The bounds are checked for every item."""
+    """Takes the worst error among the ten most frequent items, and checks the bounds of every item."""
     items, lower, upper = sketch.bounds()
     exact = stream.counts_of(items)
     all_large_are_held = (exact > sketch.error).sum() == (stream.counts > sketch.error).sum()

@@ -1,4 +1,4 @@
-"""The results as Markdown tables."""
+"""Writes the results as Markdown tables."""
 
 from collections.abc import Iterable, Sequence
 
@@ -40,7 +40,7 @@ def summary_table(cells: Sequence[Cell]) -> str:
 
 
 def _summary_row(name: str, cells: list[Cell]) -> list[str]:
-    """The error and the width are those of the worst cell; the bias is the mean over inexact runs."""
+    """Sums up an estimator: its worst cell's error and width, and its mean bias over inexact runs."""
     inexact = sum(cell.inexact_runs for cell in cells)
     misses = sum(cell.bound_misses for cell in cells)
     return [
@@ -100,22 +100,22 @@ def spread_table(results: Sequence[SpreadResult]) -> str:
         ["Input", "Pairs", *widest, "Keys listed", "Runs with a miss", "Bytes"],
         (
             [
-                one.input,
-                f"{one.pairs:,}",
-                _percent(one.share),
-                _percent(one.p95_error),
-                f"{one.runs_within_a_tenth} of {one.runs}",
-                f"{one.mean_listed:.1f}",
-                one.bound_misses,
-                f"{one.max_bytes:,}",
+                result.input,
+                f"{result.pairs:,}",
+                _percent(result.share),
+                _percent(result.p95_error),
+                f"{result.runs_within_a_tenth} of {result.runs}",
+                f"{result.mean_listed:.1f}",
+                result.bound_misses,
+                f"{result.max_bytes:,}",
             ]
-            for one in results
+            for result in results
         ),
     )
 
 
 def quantiles_table(results: Sequence[QuantileResult]) -> str:
-    """Each entry is ours / KLL's."""
+    """Sets our sketch beside KLL. Each entry is ours / KLL's."""
     return _table(
         ["Input", "Bytes", "Error of the value", "Error of the rank"],
         (
@@ -135,19 +135,19 @@ def returning_table(results: Sequence[ReturningResult]) -> str:
         ["Input", "Before", "Now", "Returning", "Error, 95th percentile", "Width", "Runs with a miss"],
         (
             [
-                one.input,
-                *(f"{amount:,}" for amount in (one.before, one.now, one.returning)),
-                _percent(one.p95_error),
-                _percent(one.median_width),
-                f"{one.bound_misses} of {one.runs}",
+                result.input,
+                *(f"{amount:,}" for amount in (result.before, result.now, result.returning)),
+                _percent(result.p95_error),
+                _percent(result.median_width),
+                f"{result.bound_misses} of {result.runs}",
             ]
-            for one in results
+            for result in results
         ),
     )
 
 
 def duel_table(duels: Sequence[Duel]) -> str:
-    """Each entry is ours / theirs, on 12 partitions."""
+    """Sets our heavy hitters beside DataSketches', on 12 partitions. Each entry is ours / theirs."""
     return _table(
         ["Input", "Bytes", "Guaranteed error", "Mean error", "Worst error"],
         (

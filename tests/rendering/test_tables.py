@@ -1,4 +1,4 @@
-"""The tables of `scan`, `query` and `verify`. Their reader fails on a wide line or a control code."""
+"""The tables of `scan`, `query` and `verify`. `lines_of` fails on a wide line or a control code."""
 
 import json
 
@@ -11,7 +11,8 @@ from pipeline.config.load import load_config
 from pipeline.offline.scan import scan
 from pipeline.rendering.tables import report_lines
 from pipeline.rendering.terminal import as_printed, columns, paragraph, shortened
-from tests.harness.product import sketchpipe, write_config
+from pipeline.sketches.catalog import ESTIMATORS
+from tests.harness.product import ROOT, sketchpipe, write_config
 from tests.harness.tables import lines_of, prose, row, rows
 
 TYPES = [
@@ -37,7 +38,7 @@ def as_lines(events):
 @pytest.mark.parametrize("scale", [0, 10**8])
 @pytest.mark.parametrize("grouping", [{}, {"group_by": ["site"], "max_groups": 3}])
 def test_every_type_fits_with_any_items_and_numbers(tmp_path, grouping, scale):
-    sketches = [{"name": f"s{index}_{'long' * 14}"} | one | grouping for index, one in enumerate(TYPES)]
+    sketches = [{"name": f"s{index}_{'long' * 14}"} | keys | grouping for index, keys in enumerate(TYPES)]
     config = load_config(write_config(tmp_path, sketches, source={"time": "ts"}))
     (path := tmp_path / "events.jsonl").write_text(
         as_lines(
@@ -62,7 +63,7 @@ def test_sketch_and_limit_choose_what_is_printed(tmp_path):
     arguments = "scan", write_config(tmp_path), "-", "--sketch"
     output = sketchpipe(*arguments, "top", "--limit", 2, input=events).stdout
     assert prose(output).startswith("top: heavy hitters of user all messages: complete items: 21")
-    assert [(one[0][-4:], *one[1:]) for one in rows(output)[4:6]] == [
+    assert [(item[-4:], *numbers) for item, *numbers in rows(output)[4:6]] == [
         ("xx/6", 6, "28.6%"),
         ("xx/5", 5, "23.8%"),
     ]
@@ -76,3 +77,12 @@ def test_any_text_is_cut_to_its_width_on_the_screen(text, width):
     assert cell_len(shortened(as_printed(text), width)) <= width
     table = columns([("item", "count"), (text * 20, "1")], bars=[1])
     assert lines_of("\n".join([*paragraph(text * 20), *table]))[-1].endswith("█")
+
+
+@pytest.mark.parametrize("module", ["tables", "readings", "wording"])
+def test_the_tables_name_no_sketch_type_and_none_of_their_metrics_or_facts(module):
+    source = (ROOT / "pipeline" / "rendering" / f"{module}.py").read_text("utf-8")
+    for estimator in ESTIMATORS:
+        names = [estimator.type, *(metric.name for metric in estimator.metrics), *estimator.fact_wording]
+        assert [name for name in names if f'"{name}"' in source] == []
+        assert estimator.__module__ not in source
