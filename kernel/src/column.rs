@@ -10,11 +10,12 @@ use pyo3::{IntoPyObjectExt, pybacked::PyBackedBytes};
 
 use crate::texts::{self, Span, Texts};
 
+/// One row's value. Texts and integers need no Python object.
 #[derive(Clone)]
 pub enum Value {
     Absent,
     Text(Span),
-    /// Its decimal digits, after a minus sign if it is negative.
+    /// The decimal digits, after a minus sign if it is negative.
     Integer(Span),
     Other(Arc<Py<PyAny>>),
 }
@@ -31,10 +32,11 @@ enum Identity<'a> {
     Absent,
     Text(&'a [u8]),
     Integer(&'a [u8]),
-    /// By its address.
+    /// Any other Python object, by its address.
     Object(usize),
 }
 
+/// A column's rows, and the texts that they point into.
 #[derive(Clone, Default)]
 pub struct Values {
     pub texts: Texts,
@@ -57,6 +59,7 @@ impl Values {
         Value::other(value.py(), value)
     }
 
+    /// Returns the value as a text, or None unless it is a text, an integer or absent.
     fn spelling(&self, value: &Value) -> Option<&[u8]> {
         match value {
             Value::Absent => Some(b""),
@@ -70,10 +73,11 @@ impl Values {
     }
 }
 
+/// A value for each row, as Python sees it. It never changes.
 #[pyclass(frozen, sequence)]
 pub struct Column {
     values: Arc<Values>,
-    /// Whether Python gets each value's spelling in place of the value.
+    /// Whether Python gets each value as a text, in place of the value itself.
     spelled: bool,
 }
 
@@ -83,13 +87,13 @@ impl From<Values> for Column {
     }
 }
 
-/// Native 64-bit integers, as NumPy's `tobytes` gives them.
+/// Reads native 64-bit integers, as NumPy's `tobytes` gives them.
 pub fn integers_in(bytes: &[u8]) -> impl ExactSizeIterator<Item = i64> {
     bytes.as_chunks().0.iter().map(|&word| i64::from_ne_bytes(word))
 }
 
 impl Column {
-    /// None for a value that has no spelling.
+    /// Yields each row's value as a text, or None for a value that cannot be one.
     pub fn spellings(&self) -> impl ExactSizeIterator<Item = Option<&[u8]>> {
         self.values.rows.iter().map(|value| self.values.spelling(value))
     }

@@ -1,4 +1,4 @@
-//! Exact counts of texts.
+//! Counts texts exactly, and hashes each distinct one for the sketches.
 
 use std::hash::BuildHasher;
 
@@ -19,11 +19,12 @@ struct Count {
     amount: u128,
 }
 
+/// How often each text came.
 #[pyclass]
 #[derive(Default)]
 pub struct Counts {
     texts: Texts,
-    /// In order of first occurrence.
+    /// A count for each distinct text, in order of first occurrence.
     counts: Vec<Count>,
     /// Each item's hash, and its index into `counts`.
     index: HashTable<(u64, usize)>,
@@ -105,6 +106,7 @@ impl Counts {
     }
 }
 
+/// Adds each row's item to the cell whose index `places` gives. A negative index leaves the row out.
 #[pyfunction]
 pub fn count(
     mut cells: Vec<PyRefMut<'_, Counts>>,

@@ -9,6 +9,7 @@ use crate::column::{Column, Value, Values};
 /// Python limits how many digits it turns into an integer. This is far below any such limit.
 const MAX_DIGITS: usize = 100;
 
+/// The message is left for Python to read.
 struct Declined;
 
 impl From<JiterError> for Declined {
@@ -23,16 +24,18 @@ impl From<PyErr> for Declined {
     }
 }
 
-/// A member of an object, as far as it is wanted.
+/// A node of the projection: a member of an object that some column's path leads to or through.
 #[derive(Default)]
 struct Member {
     name: String,
+    /// Its index into `Batch::last_seen_in`.
     number: usize,
     /// The columns that take its value.
     columns: Vec<usize>,
     inner: Vec<Member>,
 }
 
+/// Reads a fixed set of columns out of batches of JSON objects.
 #[pyclass(frozen)]
 pub struct JsonReader {
     root: Member,
@@ -75,6 +78,7 @@ impl JsonReader {
 }
 
 impl JsonReader {
+    /// Returns the member at a path, and adds any on the way that is missing.
     fn member_at(&mut self, path: Vec<String>) -> &mut Member {
         let mut member = &mut self.root;
         for name in path {
@@ -89,15 +93,17 @@ impl JsonReader {
     }
 }
 
+/// The columns of one batch, while they are being read.
 struct Batch<'py> {
     py: Python<'py>,
     columns: Vec<Values>,
     message: usize,
-    /// For each wanted member, the last message that had it.
+    /// For each member of the projection, the last message that had it. This finds a repeated key.
     last_seen_in: Vec<usize>,
 }
 
 impl Batch<'_> {
+    /// Adds a message's row to every column, or to none if the message is declined.
     fn add_row(&mut self, message: usize, json: &[u8], root: &Member) -> Result<(), Declined> {
         self.message = message;
         for column in &mut self.columns {
@@ -155,7 +161,7 @@ impl Batch<'_> {
         }
     }
 
-    /// Declines a message that has a value at two of a column's paths.
+    /// Puts a value into the member's columns. Declines a message with values at two of a column's paths.
     fn set(&mut self, member: &Member, value: impl Fn(&mut Values) -> Value) -> Result<(), Declined> {
         for &index in &member.columns {
             let column = &mut self.columns[index];

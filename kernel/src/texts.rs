@@ -1,4 +1,4 @@
-//! Texts as UTF-8, in which a lone surrogate takes three bytes as with Python's `surrogatepass`.
+//! Stores texts as UTF-8, in which a lone surrogate takes three bytes as with Python's `surrogatepass`.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -21,6 +21,7 @@ pub fn to_python<'py>(py: Python<'py>, text: &[u8]) -> PyResult<Bound<'py, PyAny
     }
 }
 
+/// Counts the characters in a text.
 pub fn characters(text: &[u8]) -> usize {
     let continues_one = |byte: u8| byte & 0xC0 == 0x80;
     text.iter().filter(|&&byte| !continues_one(byte)).count()
@@ -30,6 +31,7 @@ pub fn characters(text: &[u8]) -> usize {
 #[derive(Clone, Default)]
 pub struct Texts(Vec<u8>);
 
+/// Where one text lies in a `Texts`.
 pub type Span = Range<usize>;
 
 impl Texts {

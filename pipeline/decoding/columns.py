@@ -1,9 +1,11 @@
-"""Columns of decoded values, and their conversion to items or weights."""
+"""A column of values, one for each row, and what can be done with it.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from decimal import Decimal
-from functools import cached_property
+A column is either a Python list or the kernel's `Column`, which makes Python objects only when it is asked
+for them. Both can be iterated and have a length. For all else, call the functions here: no other module tells
+the two kinds apart.
+"""
+
+from collections.abc import Iterable
 from types import NoneType
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,40 +13,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline import kernel
-from pipeline.core.limits import MAX_ITEM_CHARACTERS, MAX_WEIGHT
-from pipeline.formats.items import NO_ITEM, TOO_LONG, item_text
-from pipeline.formats.records import Unusable
-from pipeline.transforms.numbers import read_number
 
-Indexes = NDArray[np.intp]
-# A value for each event. The kernel's column makes Python objects only when it is asked for them.
 Values: TypeAlias = "list[Any] | kernel.native.Column"
-
-
-def as_list(values: Values) -> list[Any]:
-    return values if isinstance(values, list) else values.to_list()
-
-
-def as_words(numbers: NDArray[Any]) -> bytes:
-    """As the kernel takes them."""
-    return numbers.astype(np.int64, copy=False).tobytes()
+# For each row, an index into some other sequence.
+Indexes = NDArray[np.intp]
+# For each row, whether it is marked.
+Mask = NDArray[np.bool_]
 
 
 class DictionaryEncoded(NamedTuple):
-    """Each row's value is `distinct[code]`."""
+    """A column that is stored as its distinct values and a code for each row: `distinct[code]`."""
 
     distinct: list[Any]
     codes: Indexes
 
-    def spread(self, results: list[Any]) -> Values:
-        """From a result for each distinct value to one for each row."""
+    def expand(self, results: list[Any]) -> Values:
+        """Turns a result for each distinct value into a column with a result for each row."""
         if kernel.is_on:
             return kernel.native.Column(results, as_words(self.codes))
         return [results[code] for code in self.codes.tolist()]
 
 
 def encode(values: Values) -> DictionaryEncoded:
-    """In order of first occurrence. The values of a list must be fit for a dictionary's keys."""
+    """Dictionary-encodes a column, in order of first occurrence. The values of a list must be hashable."""
     if not isinstance(values, list):
         distinct, codes = values.encode()
         return DictionaryEncoded(distinct, np.frombuffer(codes, np.int64))
@@ -54,62 +45,34 @@ def encode(values: Values) -> DictionaryEncoded:
     )
 
 
-def one_each(values: list[Any]) -> DictionaryEncoded:
-    """For values whose repeats cannot be found, or are not worth finding."""
+def encode_with_repeats(values: list[Any]) -> DictionaryEncoded:
+    """Gives each row a code of its own, for values whose repeats cannot be found or are not worth finding."""
     return DictionaryEncoded(values, np.arange(len(values)))
 
 
-Mask = NDArray[np.bool_]
+def deduplicate_if_cheap(values: Values) -> tuple[list[Any], Indexes | slice]:
+    """Returns the values to work on, and `rows`, such that `results[rows]` has a result for each row.
 
-_NO_WEIGHT = Unusable("bad_weight", "is absent or not a number")
-_NEGATIVE = Unusable("bad_weight", "is negative")
-_FRACTION = Unusable("bad_weight", "has a fraction; set weight_scale, such as 100 for cents")
-_TOO_HEAVY = Unusable("bad_weight", f"is above {MAX_WEIGHT:.0e} once scaled")
-
-
-@dataclass
-class Column:
-    """An item or a weight for each event. Where `faults` marks an event, its value is only a filler."""
-
-    values: Values
-    faults: dict[Unusable, Mask] = field(default_factory=dict)
-
-    @cached_property
-    def longest(self) -> int:
-        """The most characters in an item."""
-        if isinstance(self.values, list):
-            return max(map(len, self.values), default=0)
-        return self.values.longest()
-
-    def refusing(self, mask: Mask, fault: Unusable) -> "Column":
-        """A copy in which the marked items have this fault, and are empty, so that they cost no more."""
-        values = ["" if marked else text for text, marked in zip(self.values, mask.tolist(), strict=True)]
-        return Column(values, self.faults | {fault: mask | self.faults.get(fault, False)})
+    The kernel finds repeats cheaply, so its column gives each value once. A list is returned whole.
+    """
+    return (values, slice(None)) if isinstance(values, list) else encode(values)
 
 
-def as_mask(flags: Any) -> Mask:
-    """An array of an iterable of bools, by the quickest route."""
-    return np.frombuffer(bytes(flags), np.bool_)
+def as_list(values: Values) -> list[Any]:
+    """Returns the values as Python objects. A list is not copied."""
+    return values if isinstance(values, list) else values.to_list()
 
 
-def lengths_of(values: Values) -> NDArray[np.intp]:
-    return np.fromiter(map(len, values), np.intp, len(values))
+def as_texts(values: Values) -> tuple[Values, Mask | None] | None:
+    """Converts a column of texts, integers and None to texts. Returns None if it has any other value.
 
-
-def item_column(values: Values) -> Column:
-    column = _spelled(values) or _sort_out([item_text(value) for value in values], "")
-    if column.longest > MAX_ITEM_CHARACTERS:
-        return column.refusing(lengths_of(column.values) > MAX_ITEM_CHARACTERS, TOO_LONG)
-    return column
-
-
-def _spelled(values: Values) -> Column | None:
-    """What `item_text` gives, all at once, if there are only texts, integers and absent values."""
+    None becomes the empty text. The mask marks those rows, and is left out if there are none.
+    """
     texts: Values | None
     if isinstance(values, list):
         kinds = set(map(type, values))
         if kinds == {str}:
-            return Column(values)
+            return values, None
         if not kinds <= {str, int, NoneType}:
             return None
         try:
@@ -119,56 +82,41 @@ def _spelled(values: Values) -> Column | None:
         absent = as_mask([value is None for value in values] if NoneType in kinds else [])
     else:
         texts, absent = values.spelled(), as_mask(values.absent())
-    return None if texts is None else Column(texts, {NO_ITEM: absent} if absent.any() else {})
+    if texts is None:
+        return None
+    return texts, absent if absent.any() else None
 
 
-def compound_column(parts: Sequence[Column]) -> Column:
-    """Joins the parts with `|`, escaping it within them, so that different parts make different items."""
-    escaped = []
-    faults: dict[Unusable, Mask] = {}
-    for part in parts:
-        texts = as_list(part.values)
-        joined = "".join(texts)
-        if "|" in joined or "\\" in joined:
-            escaped.append([text.replace("\\", "\\\\").replace("|", "\\|") for text in texts])
-        else:
-            escaped.append(texts)
-        for fault, mask in part.faults.items():
-            faults[fault] = faults[fault] | mask if fault in faults else mask
-    return Column(list(map("|".join, zip(*escaped, strict=True))), faults)
+def as_integers(values: Values) -> NDArray[np.int64] | None:
+    """Converts a column to an array. Returns None unless it has values, and all are integers of 64 bits."""
+    if not isinstance(values, list):
+        words = values.integers()
+        return np.frombuffer(words, np.int64) if words else None
+    try:
+        return np.fromiter(values, np.int64, len(values)) if all_of_type(values, int) else None
+    except OverflowError:
+        return None
 
 
-def weight_column(values: list[Any], scale: int) -> Column:
-    kinds = set(map(type, values))
-    if kinds == {int} and min(values) >= 0 and max(values) * scale <= MAX_WEIGHT:
-        return Column(values if scale == 1 else [value * scale for value in values])
-    return _sort_out([_weight(value, scale) for value in values], 0)
+def longest_text(texts: Values) -> int:
+    """Returns the length of the longest text in a column, in characters."""
+    return max(map(len, texts), default=0) if isinstance(texts, list) else texts.longest()
 
 
-def _weight(value: object, scale: int) -> int | Unusable:
-    if isinstance(value, Unusable):
-        return value
-    number: int | Decimal | None
-    if type(value) is int:
-        number = value
-    else:
-        text = item_text(value)
-        number = read_number(text.strip()) if isinstance(text, str) else None
-    if number is None:
-        return _NO_WEIGHT
-    if number < 0:
-        return _NEGATIVE
-    if number > MAX_WEIGHT or number * scale > MAX_WEIGHT:
-        return _TOO_HEAVY
-    whole = round(number * scale)
-    return _FRACTION if scale == 1 and whole != number else whole
+def lengths_of(values: Values) -> NDArray[np.intp]:
+    return np.fromiter(map(len, values), np.intp, len(values))
 
 
-def _sort_out(results: Sequence[object], filler: object) -> Column:
-    column = Column([filler if isinstance(one, Unusable) else one for one in results])
-    for index, result in enumerate(results):
-        if isinstance(result, Unusable):
-            if result not in column.faults:
-                column.faults[result] = np.zeros(len(results), np.bool_)
-            column.faults[result][index] = True
-    return column
+def all_of_type(values: list[Any], kind: type) -> bool:
+    """Whether there are values, and all have exactly this type. A wrong first value spares the pass."""
+    return bool(values) and type(values[0]) is kind and set(map(type, values)) == {kind}
+
+
+def as_mask(flags: Iterable[int]) -> Mask:
+    """Makes an array of an iterable of bools. Going through `bytes` is the quickest way."""
+    return np.frombuffer(bytes(flags), np.bool_)
+
+
+def as_words(numbers: NDArray[Any]) -> bytes:
+    """Packs integers as the kernel takes them: 64 bits each, in the machine's byte order."""
+    return numbers.astype(np.int64, copy=False).tobytes()

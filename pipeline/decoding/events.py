@@ -1,8 +1,8 @@
 """The events of one batch, as columns that are made once and shared by every sketch that asks.
 
-Events come in levels: messages, the records in them, and the elements of each array that is entered. A
-field is worked on at the level that holds it, and inner levels only point at the results. So a long value
-beside a long array costs their sum, not their product.
+Events come in levels: the messages, the records in them, and the elements of each array that a path enters
+with `[]`. A field is worked on at the level that holds it, and inner levels only point at the results. So a
+long value beside a long array costs their sum, not their product.
 """
 
 from abc import ABC, abstractmethod
@@ -22,20 +22,18 @@ from pipeline.core.limits import (
 )
 from pipeline.core.messages import Messages
 from pipeline.decoding.columns import (
-    Column,
     DictionaryEncoded,
     Indexes,
     Mask,
     Values,
     as_list,
     encode,
-    item_column,
     lengths_of,
-    weight_column,
 )
+from pipeline.decoding.conversion import CheckedColumn, item_column, weight_column
 from pipeline.decoding.derived import derived_column
 from pipeline.decoding.times import TimeReader, Times
-from pipeline.decoding.value_reader import ReadValues
+from pipeline.decoding.value_reader import DecodedValues
 from pipeline.formats.records import Documents, Records, Unusable, find
 from pipeline.formats.sub_batches import BatchBudget
 
@@ -46,12 +44,14 @@ _TOO_OFTEN = Unusable("too_many_elements", "is in a key that is too large to be 
 _TOO_MANY_COPIES = Unusable(
     "too_many_elements", "is made of a value that is too large to be repeated so often"
 )
-# About what an element takes in all the columns of one sketch.
+# About the memory that an element takes in all the columns of one sketch.
 _ELEMENT_BYTES = 100
 
 
 class Events(ABC):
-    # The level outside this one, and each event's index there. None where they are one to one.
+    """One level of events. It gives any field as a column with a row for each of its `size` events."""
+
+    # The level outside this one, and each event's index there. `parents` is None if they are one to one.
     outer: "Events"
     parents: Indexes | None = None
     # Whether one value of a message may have become several of these events.
@@ -61,88 +61,99 @@ class Events(ABC):
         self.messages = messages
         self.size = size
         self.budget = budget
-        self._made: dict[Hashable, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
-        if key not in self._made:
-            self._made[key] = make()
-        made: T = self._made[key]
+        """Returns the result of `make`, which is called only the first time that this level sees `key`."""
+        if key not in self._cache:
+            self._cache[key] = make()
+        made: T = self._cache[key]
         return made
 
-    def derive(self, key: Hashable, path: FieldPath | None, make: "Callable[[Events], T]") -> T:
-        """A column of any kind that `make` makes at the level that holds `path`, for these events.
+    def make_at_level(self, key: Hashable, path: FieldPath | None, make: "Callable[[Events], T]") -> T:
+        """Calls `make` once, on the level that holds `path`, and returns its column for these events.
 
-        No path stands for the Kafka timestamp.
+        The column may be of any kind. A path of None stands for the Kafka timestamp.
         """
         if self.holds(path):
             return self.once(key, lambda: make(self))
-        spread: T = self.once(key, lambda: _spread(self.outer.derive(key, path, make), self.parents))
-        return spread
+        column: T = self.once(
+            key, lambda: _broadcast(self.outer.make_at_level(key, path, make), self.parents)
+        )
+        return column
 
     def values(self, path: FieldPath) -> list[Any]:
-        """Needs every array of `path` to be entered."""
-        return self.derive(("list", path), path, lambda level: as_list(level.column(path)))
+        """Returns each event's value at `path`. Every array of `path` must have been entered."""
+        return self.make_at_level(("list", path), path, lambda level: as_list(level.column(path)))
 
     def column(self, path: FieldPath) -> Values:
-        """The same as `values`, but it may be left with the kernel."""
-        return self.derive(("values", path), path, lambda level: level._find_or_make(path))
+        """Returns the same as `values`, but as the kernel's column if the kernel has read it."""
+        return self.make_at_level(("values", path), path, lambda level: level._find_or_derive(path))
 
-    def _find_or_make(self, path: FieldPath) -> Values:
+    def _find_or_derive(self, path: FieldPath) -> Values:
         arrays = path.arrays
         steps = path.steps[len(arrays[-1].steps) :] if arrays else path.steps
         if steps and isinstance(derivation := steps[0], Derivation):
-            made = self.once(derivation, lambda: self._make(derivation))
-            return made.spread(find(Documents(made.distinct), steps[1:]))
+            derived = self.once(derivation, lambda: self._make_derived(derivation))
+            return derived.expand(find(Documents(derived.distinct), steps[1:]))
         return self._find(path)
 
-    def _make(self, derivation: Derivation) -> DictionaryEncoded:
+    def _make_derived(self, derivation: Derivation) -> DictionaryEncoded:
         inputs = [self.column(path) for path in derivation.inputs]
         for index, path in enumerate(derivation.inputs):
-            # What is made of a value from outside these events is theirs, and so counts as a copy.
-            if len(inputs) > 1 and self.parents is not None and not self._owns(path):
-                sizes = self.derive(("sizes", path), path, partial(_sizes, path=path))
+            # A value that several events share is copied into the result of each, so the copies are limited.
+            if len(inputs) > 1 and self.parents is not None and not self._is_unshared(path):
+                sizes = self.make_at_level(("sizes", path), path, partial(_sizes, path=path))
                 excess = self.in_messages_over(MAX_COPIED_CHARACTERS, sizes)
                 self.budget.spend(int(sizes[~excess].sum()))
                 marked = zip(inputs[index], excess.tolist(), strict=True)
                 inputs[index] = [_TOO_MANY_COPIES if refused else value for value, refused in marked]
         return derived_column(derivation, inputs)
 
-    def _owns(self, path: FieldPath) -> bool:
+    def _is_unshared(self, path: FieldPath) -> bool:
+        """Whether each event has a value of its own at `path`, and not one that others share."""
         return self.holds(path) and not self.repeats
 
-    def items(self, path: FieldPath) -> Column:
-        return self.derive(("items", path), path, lambda level: item_column(level.column(path)))
+    def items(self, path: FieldPath) -> CheckedColumn:
+        """Returns each event's value at `path` as an item."""
+        return self.make_at_level(("items", path), path, lambda level: item_column(level.column(path)))
 
-    def coded_items(self, path: FieldPath) -> DictionaryEncoded:
-        return self.derive(("coded", path), path, lambda level: encode(level.items(path).values))
+    def encoded_items(self, path: FieldPath) -> DictionaryEncoded:
+        """Returns the texts of `items`, dictionary-encoded."""
+        return self.make_at_level(("encoded", path), path, lambda level: encode(level.items(path).values))
 
-    def weights(self, path: FieldPath, scale: int) -> Column:
-        return self.derive(
+    def weights(self, path: FieldPath, scale: int) -> CheckedColumn:
+        """Returns each event's value at `path` as a whole weight, after multiplying it by `scale`."""
+        return self.make_at_level(
             ("weights", path, scale), path, lambda level: weight_column(level.values(path), scale)
         )
 
     def times(self, path: FieldPath | None, read: TimeReader) -> Times:
+        """Returns each event's time at `path`, or with None its Kafka timestamp. Negative if unreadable."""
         if path is None:
             return self._timestamps()
-        return self.derive("times", path, lambda level: read(level.column(path), level._timestamps))
+        return self.make_at_level("times", path, lambda level: read(level.column(path), level._timestamps))
 
     def _timestamps(self) -> Times:
-        return self.derive("timestamps", None, lambda level: np.array(level.messages.timestamps(), np.int64))
+        return self.make_at_level(
+            "timestamps", None, lambda level: np.array(level.messages.timestamps(), np.int64)
+        )
 
     def origins(self) -> Indexes:
-        """The index of each event's message. It never falls."""
-        return self.derive("origins", None, lambda level: np.arange(level.size))
+        """Returns the index of each event's message in the batch. The indexes never decrease."""
+        return self.make_at_level("origins", None, lambda level: np.arange(level.size))
 
     def in_messages_over(self, limit: int, amounts: Indexes) -> Mask:
-        """The events of each message whose events' amounts sum to more than `limit`."""
+        """Marks all events of each message whose events' amounts sum to more than `limit`."""
         origins = self.origins()
         return (np.bincount(origins, amounts) > limit)[origins]
 
     def elements(self, array: FieldPath) -> "Elements":
-        """An event per element of an array whose outer arrays are entered."""
+        """Enters an array: returns a level with an event for each element. Enter its outer arrays first."""
         return Elements(self, array)
 
     def has_entered(self, array: FieldPath) -> bool:
+        """Whether these events are the array's elements, or lie within them."""
         return False
 
     @abstractmethod
@@ -150,24 +161,26 @@ class Events(ABC):
         """Whether the path leads into these events, and not into a level outside them."""
 
     @abstractmethod
-    def _find(self, path: FieldPath) -> Values: ...
+    def _find(self, path: FieldPath) -> Values:
+        """Reads a field that this level holds, and that is not derived."""
 
 
 def _sizes(events: Events, path: FieldPath) -> Indexes:
-    """An array or an object may hold any amount, so it counts as the longest item."""
+    """Returns the length of each value. An array or object may be any size, so counts as the longest item."""
     sizes = (
-        len(one) if isinstance(one, str | bytes) else MAX_ITEM_CHARACTERS * isinstance(one, list | dict)
-        for one in events.values(path)
+        len(value) if isinstance(value, str | bytes) else MAX_ITEM_CHARACTERS * isinstance(value, list | dict)
+        for value in events.values(path)
     )
     return np.fromiter(sizes, np.intp, events.size)
 
 
-def _spread(column: Any, parents: Indexes | None) -> Any:
+def _broadcast(column: Any, parents: Indexes | None) -> Any:
+    """Turns a column of the outer level, of any kind, into one that gives each event its parent's row."""
     if parents is None:
         return column
-    if isinstance(column, Column):
+    if isinstance(column, CheckedColumn):
         faults = {fault: mask[parents] for fault, mask in column.faults.items()}
-        return Column(_spread(column.values, parents), faults)
+        return CheckedColumn(_broadcast(column.values, parents), faults)
     if isinstance(column, DictionaryEncoded):
         return DictionaryEncoded(column.distinct, column.codes[parents])
     if isinstance(column, np.ndarray):
@@ -177,9 +190,9 @@ def _spread(column: Any, parents: Indexes | None) -> Any:
 
 
 class MessageEvents(Events):
-    """The messages themselves, without their values.
+    """The outermost level: an event for each message, with all of its parts but the value.
 
-    `read_keys` gives a record per message; it is called only if a field reads the key.
+    `read_keys` gives a record for each message. It is called only if a field reads the key.
     """
 
     def __init__(
@@ -205,9 +218,9 @@ class MessageEvents(Events):
 
 
 class RecordEvents(Events):
-    """The records that the messages' values were decoded to."""
+    """The level inside the messages: an event for each record that their values were decoded to."""
 
-    def __init__(self, outer: MessageEvents, values: ReadValues) -> None:
+    def __init__(self, outer: MessageEvents, values: DecodedValues) -> None:
         super().__init__(outer.messages, values.records, outer.budget)
         self.outer = outer
         self.parents = values.origins
@@ -221,21 +234,28 @@ class RecordEvents(Events):
 
 
 class Elements(Events):
-    """An empty or absent array gives one absent element, and a lone value counts as an array of one."""
+    """A level with an event for each element of an array.
+
+    An empty or absent array gives one absent element, and a lone value counts as an array of one. An array
+    that is over a limit gives one unusable element.
+    """
 
     parents: Indexes
 
     def __init__(self, outer: Events, array: FieldPath) -> None:
         arrays = [
-            (one or [None] if len(one) <= MAX_ARRAY_ELEMENTS else [_TOO_MANY]) if type(one) is list else [one]
-            for one in outer.values(FieldPath(array.root, array.steps[:-1]))
+            ((value or [None]) if len(value) <= MAX_ARRAY_ELEMENTS else [_TOO_MANY])
+            if type(value) is list
+            else [value]
+            for value in outer.values(FieldPath(array.root, array.steps[:-1]))
         ]
         lengths = lengths_of(arrays)
-        # As when a key's array is entered from each record of a value that is an array too.
+        # Elements repeat when, for example, an array in the key is entered from each record of the value.
         self.repeats = outer.repeats or not outer.holds(array)
-        limits = [(lengths, MAX_NESTED_ELEMENTS, _TOO_MANY_NESTED)]
         if self.repeats:
             limits = [(lengths, MAX_ARRAY_ELEMENTS, _TOO_OFTEN)]
+        else:
+            limits = [(lengths, MAX_NESTED_ELEMENTS, _TOO_MANY_NESTED)]
         if not outer.holds(array):
             key_sizes = lengths_of([key or b"" for key in outer.messages.keys()])  # noqa: SIM118
             limits.append((key_sizes[outer.origins()], MAX_COPIED_CHARACTERS, _TOO_OFTEN))

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from pipeline.config.where import Condition, Predicate
-from pipeline.decoding.columns import Mask, as_list, as_mask, encode, item_column
+from pipeline.decoding.columns import Mask, as_integers, as_list, as_mask, deduplicate_if_cheap
+from pipeline.decoding.conversion import item_column
 from pipeline.decoding.events import Events
 from pipeline.formats.records import Unusable
 from pipeline.transforms.addresses import network_test
@@ -28,8 +29,9 @@ _network_test = cache(network_test)
 
 
 def matches(events: Events, condition: Condition) -> Mask:
+    """Marks the events that meet the condition."""
     if isinstance(condition, Predicate):
-        return events.derive(condition, condition.field, lambda level: _test(level, condition))
+        return events.make_at_level(condition, condition.field, lambda level: _test(level, condition))
     parts = [matches(events, part) for part in condition.parts]
     if condition.operator == "not":
         return ~parts[0]
@@ -37,17 +39,15 @@ def matches(events: Events, condition: Condition) -> Mask:
 
 
 def _test(events: Events, predicate: Predicate) -> Mask:
+    """Marks the events that pass. In an array that they have not entered, any one element may pass."""
     for array in predicate.field.arrays:
         if not events.has_entered(array):
             elements = events.elements(array)
-            some = np.zeros(events.size, np.bool_)
-            some[elements.parents[_test(elements, predicate)]] = True
-            return some
-    values = events.column(predicate.field)
-    if isinstance(values, list):
-        return _test_values(values, predicate)
-    distinct, codes = encode(values)
-    return _test_values(distinct, predicate)[codes]
+            passed = np.zeros(events.size, np.bool_)
+            passed[elements.parents[_test(elements, predicate)]] = True
+            return passed
+    values, rows = deduplicate_if_cheap(events.column(predicate.field))
+    return _test_values(values, predicate)[rows]
 
 
 def _test_values(values: list[Any], predicate: Predicate) -> Mask:
@@ -56,30 +56,28 @@ def _test_values(values: list[Any], predicate: Predicate) -> Mask:
             return as_mask(value is not None and type(value) is not Unusable for value in values)
         return as_mask([value is not None for value in values])
     if predicate.operator == "subnet":
-        # Not as items, since an address may come as its bytes.
+        # The values are not converted to items, since an address may come as its raw bytes.
         addresses = [value if isinstance(value, str | bytes) else "" for value in values]
-        return _once_for_each(addresses, _network_test(predicate.operands))
+        return _test_distinct(addresses, _network_test(predicate.operands))
     if predicate.operator in _COMPARE and (quick := _compare_integers(values, predicate)) is not None:
         return quick
     column = item_column(values)
-    passed = _once_for_each(as_list(column.values), _item_test(predicate))
+    passed = _test_distinct(as_list(column.values), _item_test(predicate))
     for fault in column.faults.values():
         passed = passed & ~fault
     return passed
 
 
-def _once_for_each(values: list[Any], test: Callable[[Any], object]) -> Mask:
+def _test_distinct(values: list[Any], test: Callable[[Any], object]) -> Mask:
+    """Marks the values that pass, and runs the test once for each distinct value."""
     passing = {value for value in set(values) if test(value)}
     return as_mask([value in passing for value in values])
 
 
 def _compare_integers(values: list[Any], predicate: Predicate) -> Mask | None:
+    """Compares a column of integers in bulk. Returns None for any other, or if that could be inexact."""
     bound = predicate.operands[0]
-    if len(bound) > _FLOAT_DIGITS or set(map(type, values)) != {int}:
-        return None
-    try:
-        numbers = np.fromiter(values, np.int64, len(values))
-    except OverflowError:
+    if len(bound) > _FLOAT_DIGITS or (numbers := as_integers(values)) is None:
         return None
     passed: Mask = _COMPARE[predicate.operator](numbers, float(bound))
     return passed

@@ -1,4 +1,4 @@
-"""The keys of one batch, as a record for each message."""
+"""Decodes the keys of one batch to a record for each message."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -13,24 +13,31 @@ from pipeline.formats.sub_batches import BatchBudget
 
 
 class KeyReader:
-    """`format_for` gives None for a key that is taken as it is."""
+    """Decodes the keys of one batch, once for each deserializer that its fields need.
 
-    def __init__(self, format_for: Callable[[FieldPath], Deserializer | None], budget: BatchBudget) -> None:
-        self._format_for = format_for
+    `deserializer_for` gives None for a key that is taken as it is.
+    """
+
+    def __init__(
+        self, deserializer_for: Callable[[FieldPath], Deserializer | None], budget: BatchBudget
+    ) -> None:
+        self._deserializer_for = deserializer_for
         self._budget = budget
-        self._read: dict[Deserializer, Records] = {}
+        self._decoded_keys: dict[Deserializer, Records] = {}
 
     def __call__(self, messages: Messages, path: FieldPath) -> Records:
-        read = self._format_for(path)
-        if read is None:
+        deserializer = self._deserializer_for(path)
+        if deserializer is None:
             return Documents(messages.keys())
-        if read not in self._read:
-            self._read[read] = _Keys(read(messages.keys(), messages, self._budget), len(messages))
-        return self._read[read]
+        if deserializer not in self._decoded_keys:
+            self._decoded_keys[deserializer] = _Keys(
+                deserializer(messages.keys(), messages, self._budget), len(messages)
+            )
+        return self._decoded_keys[deserializer]
 
 
 class _Keys:
-    """None for a message with no key, and an Unusable for one whose key cannot be read."""
+    """Keys as records: None for a message with no key, and an Unusable for one whose key is unreadable."""
 
     def __init__(self, decoded: Decoded, size: int) -> None:
         self._decoded = decoded
@@ -53,6 +60,7 @@ class _Keys:
 
     @cached_property
     def _faults(self) -> dict[int, Unusable]:
+        """The fault of each message whose key cannot be read, by the message's index."""
         causes = {
             skip.message: skip.detail for skip in self._decoded.skips if skip.reason != TOMBSTONE.reason
         }

@@ -10,15 +10,8 @@ from pipeline.config.fields import FieldPath
 from pipeline.config.sketch import SketchConfig
 from pipeline.core.limits import MAX_COPIED_CHARACTERS
 from pipeline.core.messages import Skip
-from pipeline.decoding.columns import (
-    Column,
-    DictionaryEncoded,
-    Mask,
-    as_list,
-    as_mask,
-    compound_column,
-    lengths_of,
-)
+from pipeline.decoding.columns import DictionaryEncoded, Mask, as_list, as_mask, lengths_of
+from pipeline.decoding.conversion import CheckedColumn, compound_column
 from pipeline.decoding.events import Events
 from pipeline.decoding.filters import matches
 from pipeline.decoding.times import Times
@@ -32,21 +25,24 @@ _TOO_MANY_COPIES = Unusable(
 
 @dataclass
 class Rows:
-    """Columns with a value for every event. Only the events in `kept` count; None keeps all."""
+    """One sketch's input from one batch, as columns with a value for every event.
+
+    Only the events that `kept` marks are counted. If it is None, all are.
+    """
 
     events: Events
-    items: Column
+    items: CheckedColumn
     kept: Mask | None = None
     weights: list[int] | None = None
-    # The texts of each `group_by` field. The same object for the same field.
+    # The texts of each `group_by` field. Sketches that group by the same field get the same object.
     groups: list[DictionaryEncoded] = field(default_factory=list)
     times: Times | None = None
-    # What `times` were read from. None for the Kafka timestamp.
+    # The field that `times` were read from. None for the Kafka timestamp.
     time_field: FieldPath | None = None
     skips: list[Skip] = field(default_factory=list)
 
     def skip(self, mask: Mask, reason: str, detail: str, fields: Sequence[FieldPath] = ()) -> None:
-        """Drops the marked events, and counts those that were still kept.
+        """Drops the marked events, and records a skip of those among them that were still kept.
 
         `fields` are the ones whose values were refused. With none, it was the time.
         """
@@ -59,11 +55,15 @@ class Rows:
             self.keep_only(~mask)
 
     def keep_only(self, mask: Mask) -> None:
+        """Drops the events that are not marked, without recording a skip."""
         self.kept = mask if self.kept is None else self.kept & mask
 
 
 def _raw_value(events: Events, fields: Sequence[FieldPath | None], index: int) -> object:
-    """Where the decoder has kept no value, the whole key or message stands in for it."""
+    """Returns an event's values at `fields`, for the log.
+
+    Where the decoder has kept no value, the whole key or message stands in for it.
+    """
     origin = int(events.origins()[index])
     message = events.messages.slice(origin, origin + 1)
     values = []
@@ -76,6 +76,10 @@ def _raw_value(events: Events, fields: Sequence[FieldPath | None], index: int) -
 
 
 def select_rows(events: Events, sketch: SketchConfig) -> Rows:
+    """Takes a sketch's items, weights and groups from the events, and applies its filter.
+
+    Events that it cannot count are recorded as skips. The times are left for the caller to fill in.
+    """
     for array in sketch.array.arrays if sketch.array else []:
         events = events.elements(array)
     items = events.once(sketch.field, lambda: _items(events, sketch.field))
@@ -95,15 +99,17 @@ def select_rows(events: Events, sketch: SketchConfig) -> Rows:
     for _, path in sketch.group_by:
         column = events.items(path)
         faults = {fault: mask for fault, mask in column.faults.items() if fault != NO_ITEM}
-        _skip_faults(rows, Column(column.values, faults), "the group ", [path])
-        rows.groups.append(events.coded_items(path))
+        _skip_faults(rows, CheckedColumn(column.values, faults), "the group ", [path])
+        rows.groups.append(events.encoded_items(path))
     return rows
 
 
-def _items(events: Events, fields: Sequence[FieldPath]) -> Column:
-    parts = [events.items(path) for path in fields] or [Column([""] * events.size)]
+def _items(events: Events, fields: Sequence[FieldPath]) -> CheckedColumn:
+    """Makes each event's item from one field or several. With no field, every item is the empty text."""
+    parts = [events.items(path) for path in fields] or [CheckedColumn([""] * events.size)]
     if len(parts) == 1:
         return parts[0]
+    # A value that several events share is copied into the item of each, so the copies are limited.
     shared = [
         part for part, path in zip(parts, fields, strict=True) if events.repeats or not events.holds(path)
     ]
@@ -112,14 +118,15 @@ def _items(events: Events, fields: Sequence[FieldPath]) -> Column:
     copies = np.sum([lengths_of(part.values) for part in shared], axis=0)
     if copies.sum() > MAX_COPIED_CHARACTERS:
         excess = events.in_messages_over(MAX_COPIED_CHARACTERS, copies)
-        parts = [part.refusing(excess, _TOO_MANY_COPIES) for part in parts]
+        parts = [part.with_fault(excess, _TOO_MANY_COPIES) for part in parts]
         copies[excess] = 0
     events.budget.spend(int(copies.sum()))
     return compound_column(parts)
 
 
-def _skip_faults(rows: Rows, column: Column, role: str, fields: Sequence[FieldPath]) -> None:
-    # An event with two faults goes under the same one in whatever batch it comes.
+def _skip_faults(rows: Rows, column: CheckedColumn, role: str, fields: Sequence[FieldPath]) -> None:
+    """Skips the events that have a fault in the column. `role` begins the text of each skip."""
+    # Sorted, so that an event with two faults is skipped for the same one in whatever batch it comes.
     for fault in sorted(column.faults, key=lambda fault: fault.reason):
         detail = f"{role}{' or '.join(map(str, fields))} {fault.detail}"
         rows.skip(column.faults[fault], fault.reason, detail, fields)

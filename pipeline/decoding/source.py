@@ -22,16 +22,17 @@ from pipeline.formats.deserializer import Deserializer
 from pipeline.formats.schemas import SchemaError
 from pipeline.formats.sub_batches import BatchBudget
 
-# Whether paths lead into a value or key (True) or name it whole (False). A message that is of no use for
-# one may serve the other, so sketches share a reading only if they are alike in this.
-Reach = frozenset[bool]
+# The kinds of path that a sketch has: True for one into a value or key, as `user.id` is, and False for one
+# that names it whole, as `$value` does. A message that is of no use for one kind may serve the other, so
+# sketches share a deserializer only if their kinds are the same.
+PathKinds = frozenset[bool]
 _UNCLEAR_ZONE = (
     "names a zone that is unknown or has several meanings, as CST, IST and PST do; "
     "set the source's `timezone` to the place that uses it, such as America/Chicago"
 )
 
 
-def _reach(paths: list[FieldPath]) -> Reach:
+def _kinds_of(paths: list[FieldPath]) -> PathKinds:
     return frozenset(bool(path.steps) for path in paths)
 
 
@@ -43,57 +44,69 @@ class SourceDecoder:
 
     def __init__(self, config: Config, source: SourceConfig, clock: Clock, whole_input: bool = False) -> None:
         self.source = source
-        self.read_times = TimeReader(source.time_format, source.timezone)
+        self.time_reader = TimeReader(source.time_format, source.timezone, clock)
         self.missing_fields = MissingFields(self._names_in, clock, whole_input)
+        # By sketch: every field that it names.
         self.paths = {sketch.name: source.paths_of(sketch) for sketch in source.sketches}
         self._config = config
         self._formats = Formats(config.schema_registry, clock)
-        self.reaches: dict[str, Reach] = {}
-        value_paths: defaultdict[Reach, list[FieldPath]] = defaultdict(list)
-        key_paths: defaultdict[Reach, list[FieldPath]] = defaultdict(list)
+        # By sketch: the kinds of its paths into the value. Empty if it reads no value.
+        self.value_path_kinds: dict[str, PathKinds] = {}
+        value_paths: defaultdict[PathKinds, list[FieldPath]] = defaultdict(list)
+        key_paths: defaultdict[PathKinds, list[FieldPath]] = defaultdict(list)
         for sketch in source.sketches:
             paths = source.origins_of(sketch)
             in_value = [path for path in paths if path.root == "value"]
-            self.reaches[sketch.name] = _reach(in_value)
+            self.value_path_kinds[sketch.name] = _kinds_of(in_value)
             if in_value:
-                value_paths[_reach(in_value)] += in_value
+                value_paths[_kinds_of(in_value)] += in_value
             for path in paths:
                 if path.root == "key":
-                    key_paths[_reach([path])].append(path)
-        self._key_readers = {reach: self._reading(paths) for reach, paths in key_paths.items()}
-        self.value_readers = {
-            reach: ValueReader(reading, source, [path.steps for path in paths])
-            for reach, paths in value_paths.items()
-            if (reading := self._reading(paths))
+                    key_paths[_kinds_of([path])].append(path)
+        self._key_deserializers = {
+            kinds: self._build_deserializer(paths) for kinds, paths in key_paths.items()
         }
-        reads_fields = any(True in reach for reach in self.reaches.values())
+        self.value_readers = {
+            kinds: ValueReader(deserializer, source, [path.steps for path in paths])
+            for kinds, paths in value_paths.items()
+            if (deserializer := self._build_deserializer(paths))
+        }
+        reads_fields = any(True in kinds for kinds in self.value_path_kinds.values())
         self.framing_check = FramingCheck(self._formats, source, clock) if reads_fields else None
 
-    def _reading(self, paths: list[FieldPath]) -> Deserializer | None:
-        written = self.source.format_of(paths[0])
-        if written is None:
+    def _build_deserializer(self, paths: list[FieldPath]) -> Deserializer | None:
+        """Builds the deserializer for paths of one root, or returns None if that is taken as it is.
+
+        A mistake is raised with its line in the config.
+        """
+        format_config = self.source.format_of(paths[0])
+        if format_config is None:
             return None
-        place: KeyPath = ("sources", self._config.sources.index(self.source))
-        place += ("key",) if written is self.source.key else ()
+        config_path: KeyPath = ("sources", self._config.sources.index(self.source))
+        has_key_section = format_config is self.source.key
+        if has_key_section:
+            config_path += ("key",)
         if not any(path.steps for path in paths):
-            written = written.model_copy(update={"pattern": None})
+            format_config = format_config.model_copy(update={"pattern": None})
         try:
-            return self._formats.build(written, [path.steps for path in paths], paths[0].root)
+            return self._formats.build(format_config, [path.steps for path in paths], paths[0].root)
         except OptionError as error:
-            key = (error.key,) if error.key in Config.model_fields else (*place, error.key)
+            key = (error.key,) if error.key in Config.model_fields else (*config_path, error.key)
             raise self._config.origin.error(key, str(error)) from None
         except SchemaError as error:
-            raise self._config.origin.error((*place, "schema_file"), str(error)) from None
+            raise self._config.origin.error((*config_path, "schema_file"), str(error)) from None
 
-    def key_format(self, path: FieldPath) -> Deserializer | None:
-        return self._key_readers.get(_reach([path]))
+    def key_deserializer(self, path: FieldPath) -> Deserializer | None:
+        """Returns the deserializer for a path of the key, or None if the key is taken as it is."""
+        return self._key_deserializers.get(_kinds_of([path]))
 
     def _names_in(self, messages: Messages, path: FieldPath) -> list[str]:
+        """Lists the fields that the messages have under the root of `path`, as a config would name them."""
         if path.root == "header":
             sent = dict.fromkeys(name for headers in messages.headers() for name, _ in headers)
             return [f"$header.{name}" for name in sent if len(name) <= MAX_NAME_CHARACTERS][:MAX_FIELDS]
-        written = self.source.format_of(path)
-        names = infer_schema(self._formats, written, [messages], path.root) if written else ()
+        format_config = self.source.format_of(path)
+        names = infer_schema(self._formats, format_config, [messages], path.root) if format_config else ()
         if path.root == "key":
             return [f"$key.{name}".rstrip(".") for name in names]
         return [name or "$value" for name in names]
@@ -105,9 +118,10 @@ def decoders_for(config: Config, clock: Clock, whole_input: bool = False) -> lis
 
 
 class SourceBatch:
-    """One batch as one source sees it. A sketch that reads no value counts unreadable messages too.
+    """One batch of messages, decoded for one source's sketches as they ask for their rows.
 
-    If it is `divisible`, `rows` raises for `in_sub_batches` when several messages expand to too much.
+    A sketch that reads no value counts unreadable messages too. If the batch is `divisible` and its messages
+    together expand to too much, `rows` raises BatchTooLargeError, which `in_sub_batches` handles.
     """
 
     def __init__(self, decoder: SourceDecoder, messages: Messages, divisible: bool = False) -> None:
@@ -115,8 +129,10 @@ class SourceBatch:
         self._messages = messages
         self._skips: dict[tuple[int, str], Skip] = {}
         self._budget = BatchBudget(divisible and len(messages) > 1)
-        self._undecoded = MessageEvents(messages, KeyReader(decoder.key_format, self._budget), self._budget)
-        self._events: dict[Reach, Events] = {frozenset(): self._undecoded}
+        self._message_events = MessageEvents(
+            messages, KeyReader(decoder.key_deserializer, self._budget), self._budget
+        )
+        self._events: dict[PathKinds, Events] = {frozenset(): self._message_events}
 
     @property
     def skips(self) -> list[Skip]:
@@ -124,24 +140,26 @@ class SourceBatch:
         return list(self._skips.values())
 
     def rows(self, sketch: SketchConfig) -> Rows:
+        """Returns what the sketch takes from this batch, with times if it has a window."""
         decoder = self._decoder
         with self._budget:
-            events = self._events_for(decoder.reaches[sketch.name])
-            decoder.missing_fields.look(events, decoder.paths[sketch.name])
+            events = self._events_for(decoder.value_path_kinds[sketch.name])
+            decoder.missing_fields.check(events, decoder.paths[sketch.name])
             rows = select_rows(events, sketch)
         if sketch.window:
             rows.time_field = decoder.source.time
-            rows.times = rows.events.times(rows.time_field, decoder.read_times)
+            rows.times = rows.events.times(rows.time_field, decoder.time_reader)
             if rows.time_field:
                 rows.skip(rows.times == UNCLEAR_ZONE, "bad_time", f"{rows.time_field} {_UNCLEAR_ZONE}")
         rows.skips = [skip._replace(among=rows.events.size) for skip in rows.skips]
         return rows
 
-    def _events_for(self, reach: Reach) -> Events:
-        if reach not in self._events:
-            values = self._decoder.value_readers[reach](self._messages, self._budget)
+    def _events_for(self, kinds: PathKinds) -> Events:
+        """Returns the events for paths of these kinds, and decodes the values if that is still to do."""
+        if kinds not in self._events:
+            values = self._decoder.value_readers[kinds](self._messages, self._budget)
             if self._decoder.framing_check:
-                self._decoder.framing_check.look(self._messages)
+                self._decoder.framing_check.check(self._messages)
             self._skips |= {(skip.message, skip.reason): skip for skip in values.skips}
-            self._events[reach] = RecordEvents(self._undecoded, values)
-        return self._events[reach]
+            self._events[kinds] = RecordEvents(self._message_events, values)
+        return self._events[kinds]

@@ -1,4 +1,5 @@
-"""Reads files for `scan` and `init`.
+"""Reads files for `look`, `scan` and `init`.
 
-A file of JSON, CSV or text comes in; batches of messages go out, as if from a partition.
+A file of JSON, CSV, text or binary records comes in. Batches of messages go out, as if from a partition.
+Begin at `forms.py`.
 """

@@ -1,4 +1,4 @@
-"""Lines, rows or records of a file, as the decoder takes them."""
+"""Makes batches of messages from the lines, rows or records of a file."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,12 +11,15 @@ BATCH_BYTES = 2**20
 _BATCH_MESSAGES = 5000
 
 # The messages of a batch: their numbers in the file, and their values.
-Numbered = tuple[Sequence[int], list[bytes]]
+NumberedBatch = tuple[Sequence[int], list[bytes]]
 
 
 @dataclass
 class FileMessages:
-    """A message's offset is its number in the file, and `unit` says what that number counts."""
+    """A batch of a file's messages, which have no keys, headers or timestamps.
+
+    A message's offset is its number in the file, and `unit` says what that number counts.
+    """
 
     partition: Partition
     unit: str
@@ -51,7 +54,8 @@ class FileMessages:
         return [NO_TIME] * len(self)
 
 
-def in_batches(messages: Iterable[tuple[int, bytes]]) -> Iterator[Numbered]:
+def in_batches(messages: Iterable[tuple[int, bytes]]) -> Iterator[NumberedBatch]:
+    """Groups numbered payloads into batches of a bounded size."""
     numbers: list[int] = []
     payloads: list[bytes] = []
     size = 0

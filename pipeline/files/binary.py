@@ -1,4 +1,4 @@
-"""Files of binary events one after another: MessagePack, or anything behind varint lengths."""
+"""Reads files of binary events one after another: MessagePack, or anything behind varint lengths."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -10,10 +10,12 @@ from pipeline.formats.splitting import next_piece
 
 
 def message_pack_ends(data: bytes) -> list[int]:
+    """Returns the position at which each whole MessagePack value in `data` ends."""
     return value_ends(data, len(data))
 
 
 def length_prefixed_ends(data: bytes) -> list[int]:
+    """Returns the position at which each whole length-prefixed event in `data` ends."""
     ends = [0]
     while span := next_piece(data, ends[-1]):
         ends.append(span[1])
@@ -23,7 +25,10 @@ def length_prefixed_ends(data: bytes) -> list[int]:
 def read_records(
     chunks: Iterable[bytes], name: str, ends_in: Callable[[bytes], list[int]]
 ) -> Iterator[tuple[int, bytes]]:
-    """What is left over at the end is a record too, for the decoder to skip and count."""
+    """Cuts the chunks into numbered records, at the positions that `ends_in` finds.
+
+    What is left over at the end is a record too, for the decoder to skip and count.
+    """
     data, number = b"", 1
     for chunk in chunks:
         data += chunk

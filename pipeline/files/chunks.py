@@ -1,4 +1,4 @@
-"""A file's content as chunks of UTF-8, whatever its compression, encoding and line ends."""
+"""Reads a file's content as chunks of UTF-8, whatever its compression, encoding and line ends."""
 
 import codecs
 import gzip
@@ -19,6 +19,7 @@ from pipeline.formats.charsets import DAMAGE, MARK_DAMAGE
 _AS_CSV = "save it as CSV"
 _AS_LINES = "convert it to JSON lines"
 _UNPACK = "unpack it into a pipe, and name - as the file"
+# Files that cannot be read, by their first bytes: what each is, and what to do about it.
 _OTHER_FORMS = {
     b"PK\x03\x04": f"a workbook or a zip archive; {_AS_CSV}, or {_UNPACK}",
     b"\xd0\xcf\x11\xe0": f"an Excel workbook; {_AS_CSV}",
@@ -31,7 +32,7 @@ _OTHER_FORMS = {
 
 
 def file_size(name: str) -> int | None:
-    """None for a pipe. Raises for a file that cannot be there, before any work is done."""
+    """Returns a file's size, or None for a pipe. Raises if it is missing or a folder, before any work."""
     path = Path(name)
     if name != "-" and (path.is_dir() or not path.exists()):
         raise UsageError(f"{name}: {'is a folder; name its files' if path.is_dir() else 'no such file'}")
@@ -39,7 +40,10 @@ def file_size(name: str) -> int | None:
 
 
 def as_utf8(chunks: Iterator[bytes], name: str, encoding: str) -> Iterator[bytes]:
-    """Bytes that are not valid in the encoding come out as bytes that are not valid UTF-8."""
+    """Converts chunks to UTF-8 with line feeds. Raises for a kind of file that is known to be no text.
+
+    Bytes that are not valid in the encoding come out as bytes that are not valid UTF-8.
+    """
     head = next(chunks, b"")
     for mark, form in _OTHER_FORMS.items():
         if head.startswith(mark):
@@ -58,7 +62,7 @@ def as_utf8(chunks: Iterator[bytes], name: str, encoding: str) -> Iterator[bytes
 
 
 def read_bytes(name: str, on_progress: Callable[[int], None]) -> Iterator[bytes]:
-    """The content, with nothing but gzip undone."""
+    """Yields a file's content in chunks, with nothing but gzip undone. The name - is standard input."""
     try:
         with ExitStack() as stack:
             raw = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))

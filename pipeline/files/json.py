@@ -1,4 +1,4 @@
-"""JSON that is not one record a line: an array of records, or indented records one after another.
+"""Reads JSON that is not one record a line: an array of records, or indented records one after another.
 
 Records are cut out by their brackets alone, so memory stays flat and a damaged one costs only itself.
 """
@@ -16,14 +16,17 @@ _NO_BRACKETS = rb'(?:[^"\[\]{}]++|' + _STRING + rb'|"[^\n]*+\n)*+'
 _NEXT_BRACKET = re.compile(_NO_BRACKETS + rb"(?:([\[{])|[\]}])")
 _BLANKS = re.compile(rb"(?:[\s,\x1e]++|\xef\xbb\xbf)*+")
 _COMMENT_ENDS = {b"//": b"\n", b"/*": b"*/"}
+# How much of the file must follow a slash before it is taken for no comment: the comment's end may yet come.
+_COMMENT_BYTES = 2**16
 _SCALAR = re.compile(rb"(?:" + _STRING + rb'|"[^\n]*+(?=\n)|[^\s,"\[\]{]++)(?=[\s\S])')
 
 
 def read_documents(chunks: Iterator[bytes], name: str) -> Iterator[tuple[int, bytes]]:
+    """Yields the bytes of each record, with its number. Raises if a record never ends."""
     data, position = b"", 0
     last_ends: dict[bytes, int] = {}
     number = 1
-    in_array = ended = False
+    in_array = at_file_end = False
     while True:
         position = _past_comments(data, position, last_ends)
         first = data[position : position + 1]
@@ -32,8 +35,8 @@ def read_documents(chunks: Iterator[bytes], name: str) -> Iterator[tuple[int, by
             position += 1
         elif (
             first
-            and (ended or first != b"/" or len(data) - position > 2**16)
-            and (end := _end(data, position))
+            and (at_file_end or first != b"/" or len(data) - position > _COMMENT_BYTES)
+            and (end := _value_end(data, position))
         ):
             yield number, data[position:end]
             number, position = number + 1, end
@@ -42,9 +45,9 @@ def read_documents(chunks: Iterator[bytes], name: str) -> Iterator[tuple[int, by
                 f"{name} record {number}: does not end within {format_size(MAX_MESSAGE_BYTES)}; mend its "
                 "brackets and quotes, or if it wraps the events, take them out, as in: jq -c '.data[]'"
             )
-        elif not ended:
+        elif not at_file_end:
             chunk = next(chunks, None)
-            ended = chunk is None
+            at_file_end = chunk is None
             data, position = data[position:] + (b"\n" if chunk is None else chunk), 0
             last_ends = {opening: data.rfind(end) for opening, end in _COMMENT_ENDS.items()}
         elif first or in_array:
@@ -57,7 +60,11 @@ def read_documents(chunks: Iterator[bytes], name: str) -> Iterator[tuple[int, by
 
 
 def _past_comments(data: bytes, position: int, last_ends: dict[bytes, int]) -> int:
-    """`last_ends` says where each kind of comment can last end, which spares unclosed ones the search."""
+    """Returns the next position that is outside blanks, commas and closed comments.
+
+    `last_ends` has the position of the last end of each kind of comment, so that an unclosed one costs no
+    search.
+    """
     while True:
         blanks = _BLANKS.match(data, position)
         position = blanks.end() if blanks else position
@@ -68,8 +75,8 @@ def _past_comments(data: bytes, position: int, last_ends: dict[bytes, int]) -> i
         position = data.index(end, position + 2) + len(end)
 
 
-def _end(data: bytes, position: int) -> int | None:
-    """Of the value at `position`, or None if it goes on beyond `data`."""
+def _value_end(data: bytes, position: int) -> int | None:
+    """Returns where the value at `position` ends, or None if it goes on beyond `data`."""
     if data[position] not in b"[{":
         scalar = _SCALAR.match(data, position)
         return scalar.end() if scalar else None

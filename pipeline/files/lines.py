@@ -1,14 +1,17 @@
-"""Files with a message on each line."""
+"""Reads files with a message on each line."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 
 from pipeline.core.limits import MAX_MESSAGE_BYTES
-from pipeline.files.batches import Numbered
+from pipeline.files.batches import NumberedBatch
 
 
 def split_lines(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
-    """Of a line that is too large to be read, only enough is kept to show that it is."""
+    """Yields the lines that end in each chunk.
+
+    Of a line that is too large to be read, only enough is kept to show that it is.
+    """
     unfinished = b""
     for chunk in chunks:
         lines = chunk.split(b"\n")
@@ -19,8 +22,8 @@ def split_lines(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
         yield [unfinished]
 
 
-def read_lines(chunks: Iterable[bytes]) -> Iterator[Numbered]:
-    """Leaves out blank lines."""
+def read_lines(chunks: Iterable[bytes]) -> Iterator[NumberedBatch]:
+    """Yields batches of numbered lines, and leaves out the blank ones."""
     first = 1
     for lines in split_lines(chunks):
         numbers: Sequence[int] = range(first, first + len(lines))

@@ -1,4 +1,4 @@
-"""Builds the format that a config describes. Optional packages are imported here, when they are needed."""
+"""Builds the deserializer that a config describes. Optional packages are imported here, when needed."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property
@@ -27,7 +27,10 @@ if TYPE_CHECKING:
 
 
 class Formats:
-    """Connects to nothing. Raises SchemaError for a schema file, and OptionError for any other key."""
+    """Builds deserializers, which share their schemas and one client of the registry.
+
+    Building connects to nothing. It raises SchemaError for a schema file, and OptionError for any other key.
+    """
 
     def __init__(self, registry: RegistryConfig | None, clock: Clock) -> None:
         self._clock = clock
@@ -49,31 +52,34 @@ class Formats:
     def build(
         self, config: FormatConfig, paths: Iterable[Sequence[Step]], part: str = "value"
     ) -> Deserializer:
-        """What finds `paths` in the values, or the keys. The empty path asks for everything."""
+        """Builds a deserializer that finds `paths` in the values, or with `part` in the keys.
+
+        The empty path asks for everything.
+        """
         envelope = Envelope(config, list(paths))
         mark = self._schema(config).type_mark(config.frame) if config.frame and config.schema_file else b""
         return Deserializer(config, self._parser(config, envelope, part), envelope, mark)
 
     def _parser(self, config: FormatConfig, envelope: Envelope, part: str) -> Format:
-        wanted = envelope.wanted
+        projection = envelope.projection
 
         def with_schema() -> Format:
             if config.schema_file:
-                return LocalSchemaFormat(self._schema(config), wanted)
-            return RegistryFormat(self._lookup(config.format), wanted, part)
+                return LocalSchemaFormat(self._schema(config), projection)
+            return RegistryFormat(self._lookup(config.format), projection, part)
 
-        table: dict[FormatName, Callable[[], Format]] = {
-            "json": lambda: JsonFormat(wanted, config.encoding, envelope.unparsed),
+        builders: dict[FormatName, Callable[[], Format]] = {
+            "json": lambda: JsonFormat(projection, config.encoding, envelope.unparsed),
             "text": lambda: TextFormat(config.pattern, config.encoding),
-            "logfmt": lambda: LogfmtFormat(config.encoding, wanted),
+            "logfmt": lambda: LogfmtFormat(config.encoding, projection),
             "csv": lambda: CsvFormat(config.columns or (), config.delimiter, config.encoding),
-            "msgpack": lambda: MessagePackFormat(maps_only=wanted is not None),
+            "msgpack": lambda: MessagePackFormat(maps_only=projection is not None),
             "avro": with_schema,
             "protobuf": with_schema,
             "long": lambda: IntegerFormat(8),
             "int": lambda: IntegerFormat(4),
         }
-        return table[config.format]()
+        return builders[config.format]()
 
     def _schema(self, config: FormatConfig) -> Schema:
         return self._local_schema(config.format, config.schema_file, config.message_type)

@@ -1,4 +1,4 @@
-"""Bytes to text. A bad byte spoils only its field."""
+"""Decodes bytes to text in such a way that a bad byte spoils only its own field."""
 
 import codecs
 
@@ -7,6 +7,7 @@ from pipeline.formats.records import Unusable
 
 # Stands for bytes that could not be decoded: a noncharacter and a lone surrogate, which no text holds.
 DAMAGE = "\ufdd0\udfff"
+# The name of the codecs' error handler that writes DAMAGE.
 MARK_DAMAGE = "sketchpipe.mark_damage"
 codecs.register_error(MARK_DAMAGE, lambda error: (DAMAGE, getattr(error, "end", 0)))
 
@@ -14,11 +15,13 @@ _DAMAGED = Unusable("invalid_encoding", "is not valid text; set `encoding`, such
 
 
 def decode_text(data: bytes, encoding: str) -> str:
+    """Decodes bytes, with DAMAGE for those that are not valid. A byte order mark outranks `encoding`."""
     encoding, start = detect_encoding(data, encoding)
     return data[start:].decode(encoding, MARK_DAMAGE)
 
 
 def without_damage(value: object) -> object:
+    """Returns the value with an Unusable in place of each text within it that holds DAMAGE."""
     if type(value) is str:
         return _DAMAGED if DAMAGE in value else value
     if type(value) is list:

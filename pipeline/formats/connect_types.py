@@ -1,4 +1,4 @@
-"""The logical types of Kafka Connect and Debezium in JSON, where the schema beside a payload names them."""
+"""Converts the logical types of Kafka Connect and Debezium in JSON, by the schema beside each payload."""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -14,41 +14,42 @@ from pipeline.formats.projection import Projection
 from pipeline.formats.records import Unusable
 from pipeline.transforms.steps import StepError, from_base64
 
-# May change the value that it is given.
+# Converts a value. It may do so in place.
 Convert = Callable[[Any], object]
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _BAD_DECIMAL = Unusable("out_of_range", "is not a decimal as its schema describes it")
-_SCHEMAS_KEPT = 64
-_LARGEST_KEPT = 2**18
+_CACHED_SCHEMAS = 64
+_MAX_CACHED_SCHEMA_BYTES = 2**18
 
 
 class ConnectTypes:
-    """Converts the wanted parts of payloads. A schema comes as a dict, or as its unparsed JSON."""
+    """Converts the parts of payloads that the projection names. A schema is a dict, or its unparsed JSON."""
 
-    def __init__(self, wanted: Projection) -> None:
-        self._wanted = wanted
-        self._remembered = lru_cache(_SCHEMAS_KEPT)(self._from_json)
+    def __init__(self, projection: Projection) -> None:
+        self._projection = projection
+        self._from_json_cached = lru_cache(_CACHED_SCHEMAS)(self._from_json)
 
     def __call__(self, payloads: list[Any], schemas: list[Any]) -> list[Any]:
         results: list[Any] = []
-        # A topic's schema seldom changes.
-        for schema, alike in groupby(schemas):
-            own = payloads[len(results) : len(results) + len(list(alike))]
+        # A topic's schema seldom changes, so the payloads come in long runs that share one.
+        for schema, repeats in groupby(schemas):
+            run = payloads[len(results) : len(results) + len(list(repeats))]
             convert = self._converter_for(schema)
-            results += map(convert, own) if convert else own
+            results += map(convert, run) if convert else run
         return results
 
     def _converter_for(self, schema: object) -> Convert | None:
         if not isinstance(schema, msgspec.Raw):
-            return _converter(schema, self._wanted, MAX_NESTING)
-        return (self._remembered if len(schema) <= _LARGEST_KEPT else self._from_json)(bytes(schema))
+            return _converter(schema, self._projection, MAX_NESTING)
+        from_json = self._from_json_cached if len(schema) <= _MAX_CACHED_SCHEMA_BYTES else self._from_json
+        return from_json(bytes(schema))
 
     def _from_json(self, text: bytes) -> Convert | None:
-        return _converter(read_tolerantly(text, "utf-8"), self._wanted, MAX_NESTING)
+        return _converter(read_tolerantly(text, "utf-8"), self._projection, MAX_NESTING)
 
 
-def _converter(schema: Any, wanted: Projection, depth: int) -> Convert | None:
-    """None where there is nothing to convert, which is also so for a schema that makes no sense."""
+def _converter(schema: Any, projection: Projection, depth: int) -> Convert | None:
+    """Makes the converter for a schema. Returns None if there is nothing to convert, or it makes no sense."""
     if type(schema) is not dict or not depth:
         return None
     name, kind = str(schema.get("name")), schema.get("type")
@@ -58,22 +59,26 @@ def _converter(schema: Any, wanted: Projection, depth: int) -> Convert | None:
         # With decimal.format=NUMERIC it is a number already.
         return lambda value: _decimal(value, scale) if type(value) is str else value
     if name == logical.VARIABLE_DECIMAL:
-        return lambda one: _decimal(one.get("value"), one.get("scale")) if type(one) is dict else one
-    if convert := logical.time_type(logical.CONNECT_NAMES.get(name, "")):
-        return lambda value: convert(value) if type(value) is int else value
+        return lambda value: (
+            _decimal(value.get("value"), value.get("scale")) if type(value) is dict else value
+        )
+    if to_time := logical.time_type(logical.CONNECT_NAMES.get(name, "")):
+        return lambda value: to_time(value) if type(value) is int else value
     if kind == "struct" and type(schema.get("fields")) is list:
-        fields = {str(one.get("field")): one for one in schema["fields"] if type(one) is dict}
+        fields = {str(field.get("field")): field for field in schema["fields"] if type(field) is dict}
         members = {
             key: inner
-            for key, one in fields.items()
-            if (wanted is None or key in wanted)
-            and (inner := _converter(one, wanted and wanted[key], depth - 1))
+            for key, field in fields.items()
+            if (projection is None or key in projection)
+            and (inner := _converter(field, projection and projection[key], depth - 1))
         }
         return partial(_convert_members, members) if members else None
-    if kind == "array" and (each := _converter(schema.get("items"), wanted, depth - 1)):
-        return lambda value: list(map(each, value)) if type(value) is list else value
-    if kind == "map" and (every := _converter(schema.get("values"), None, depth - 1)):
-        return lambda value: {key: every(one) for key, one in value.items()} if type(value) is dict else value
+    if kind == "array" and (convert_item := _converter(schema.get("items"), projection, depth - 1)):
+        return lambda value: list(map(convert_item, value)) if type(value) is list else value
+    if kind == "map" and (convert_entry := _converter(schema.get("values"), None, depth - 1)):
+        return lambda value: (
+            {key: convert_entry(entry) for key, entry in value.items()} if type(value) is dict else value
+        )
     return None
 
 

@@ -1,4 +1,4 @@
-"""Turns one decoded value into the text that sketches count."""
+"""Converts one decoded value to an item: the text that sketches count."""
 
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -9,13 +9,18 @@ from pipeline.formats.records import Unusable
 from pipeline.transforms.numbers import number_text
 
 NO_ITEM = Unusable("no_item", "is null or absent")
+TOO_LONG = Unusable("item_too_long", f"is longer than {MAX_ITEM_CHARACTERS:,} characters")
 _NOT_SCALAR = Unusable("not_scalar", "is an object or an array; name a part of it, as in a.b or a[]")
 _NOT_FINITE = Unusable("not_finite", "is NaN or infinite")
-TOO_LONG = Unusable("item_too_long", f"is longer than {MAX_ITEM_CHARACTERS:,} characters")
 _TOO_MANY_ZEROS = Unusable("item_too_long", f"has an exponent beyond {MAX_EXPONENT:,}")
 
 
 def item_text(value: object) -> str | Unusable:
+    """Returns the value's item, or the reason why it has none.
+
+    Equal values give one item in any format: 42, 42.0 and "42" are all "42". A text is never changed, and the
+    caller checks its length.
+    """
     if isinstance(value, str | Unusable):
         return value
     if value is None:
@@ -31,12 +36,13 @@ def item_text(value: object) -> str | Unusable:
     if isinstance(value, Decimal):
         return _decimal_text(value)
     if isinstance(value, datetime | time):
-        precision = "auto" if value.microsecond % 1000 or not value.microsecond else "milliseconds"
+        precision = "milliseconds" if value.microsecond and value.microsecond % 1000 == 0 else "auto"
         return value.isoformat(timespec=precision).replace("+00:00", "Z")
     return value.isoformat() if isinstance(value, date) else _NOT_SCALAR
 
 
 def _decimal_text(number: Decimal) -> str | Unusable:
+    """Writes a decimal out in digits, unless its exponent would turn a short number into a long item."""
     if abs(number.adjusted()) > MAX_ITEM_CHARACTERS:
         return TOO_LONG
     zeros = max(int(number.as_tuple().exponent), -number.adjusted())

@@ -1,6 +1,6 @@
-"""JSON. Only the named fields are built; what the fast decoder refuses gets a second, tolerant reading.
+"""Parses JSON. A fast parser builds only the named fields, and a tolerant one gets what that refuses.
 
-The second reading accepts all that the first does, with the same values. So it never matters to one field
+The tolerant parser accepts all that the fast one does, with the same values. So it never matters to one field
 that another sent its message down the slow path.
 """
 
@@ -20,17 +20,24 @@ import msgspec
 from pipeline.core.limits import MAX_ARRAY_ELEMENTS
 from pipeline.core.messages import Messages
 from pipeline.formats.charsets import DAMAGE, decode_text, without_damage
-from pipeline.formats.payloads import TOO_DEEP, TOO_MANY_EVENTS, Payloads, gather, read_all, refusal
+from pipeline.formats.payloads import (
+    TOO_DEEP,
+    TOO_MANY_EVENTS,
+    Payloads,
+    collect_results,
+    fault_of,
+    gather_records,
+)
 from pipeline.formats.projection import Projection
 from pipeline.formats.records import Decoded, Unusable
 
-_REFUSALS = (ValueError, TypeError, RecursionError)
+_PARSE_ERRORS = (ValueError, TypeError, RecursionError)
 # A Schema Registry frame, unless those bytes begin UTF-16 or UTF-32. JSON is read without its schema.
 _FRAME = re.compile(rb"\0(?![^\0]\0.\0|\0\0.\0\0).{4}|\x01.{16}", re.DOTALL)
 _NEXT_OBJECT = re.compile(rb"\}\r?\n\{")
 # RFC 7464 puts a record separator before each document.
-_BETWEEN = " \t\r\n\x1e"
-_BLANKS = re.compile(f"[{_BETWEEN}]*")
+_SEPARATORS = " \t\r\n\x1e"
+_BLANKS = re.compile(f"[{_SEPARATORS}]*")
 _NOT_AN_OBJECT = Unusable("not_an_object", "the JSON value is not an object; to count it, use field: $value")
 _BINARY = Unusable(
     "invalid_json", "not JSON, but framed for a Schema Registry; set format: avro or format: protobuf"
@@ -42,6 +49,8 @@ _TOLERANT = json.JSONDecoder(
 
 
 class _Structs:
+    """Records that the fast parser has built, with an attribute for each name in the projection."""
+
     def __init__(self, structs: list[Any], attributes: dict[str, str]) -> None:
         self._structs = structs
         self._attributes = attributes
@@ -57,37 +66,45 @@ class _Structs:
 
 
 class JsonFormat:
-    def __init__(self, wanted: Projection, encoding: str, unparsed: Collection[str] = ()) -> None:
-        """The fast reading leaves the fields in `unparsed` as msgspec.Raw."""
+    """Parses JSON. Each element of a top-level array, and each of several objects in a row, is an event.
+
+    The fast parser leaves the fields in `unparsed` as msgspec.Raw.
+    """
+
+    def __init__(self, projection: Projection, encoding: str, unparsed: Collection[str] = ()) -> None:
         self._encoding = encoding
-        self._objects_only = wanted is not None
-        self._attributes = {name: f"field{index}" for index, name in enumerate(wanted or ())}
+        self._objects_only = projection is not None
+        self._attributes = {name: f"field{index}" for index, name in enumerate(projection or ())}
         self._struct: type[msgspec.Struct] | None = None
         # msgspec cannot match a name that JSON has to escape.
-        if wanted and not re.search(r'["\\\x00-\x1f\ud800-\udfff]', "".join(wanted)):
+        if projection and not re.search(r'["\\\x00-\x1f\ud800-\udfff]', "".join(projection)):
             self._struct = msgspec.defstruct(
                 "Event",
                 [
-                    (one, msgspec.Raw if name in unparsed else Any, None)
-                    for name, one in self._attributes.items()
+                    (attribute, msgspec.Raw if name in unparsed else Any, None)
+                    for name, attribute in self._attributes.items()
                 ],
                 rename={attribute: name for name, attribute in self._attributes.items()},
                 gc=False,
             )
         scalar_or_object: Any = dict | str | int | float | bool | None
-        self._decoder = msgspec.json.Decoder(self._struct or (dict if wanted else scalar_or_object))
+        self._decoder = msgspec.json.Decoder(self._struct or (dict if projection else scalar_or_object))
 
     def __call__(self, payloads: Payloads, messages: Messages) -> Decoded:
-        readings = map(self._decoder.decode, self._prepared(payloads))
-        decoded = gather(*read_all(readings, _REFUSALS, lambda index, _: self._reread(payloads[index])))
+        parsed = map(self._decoder.decode, self._prepare(payloads))
+        results, refused = collect_results(
+            parsed, _PARSE_ERRORS, lambda index, _: self._parse_refused(payloads[index])
+        )
+        decoded = gather_records(results, refused)
         if self._struct is None:
             return decoded
         return replace(decoded, records=_Structs(decoded.records.whole(), self._attributes))
 
-    def _prepared(self, payloads: Any) -> Iterator[Any]:
-        """Keeps a topic on the fast path when all of its messages have one frame, mark or code page.
+    def _prepare(self, payloads: Any) -> Iterator[Any]:
+        """Takes the first payload's frame or byte order mark off all payloads, and decodes their code page.
 
-        Unlike a generator, a `map` goes on after a payload that raises.
+        That keeps a topic on the fast path when all of its messages are alike. The result is a `map`, which
+        unlike a generator goes on after a payload that raises.
         """
         first = payloads[0] or b""
         prepared: Iterator[Any] = iter(payloads)
@@ -99,9 +116,10 @@ class JsonFormat:
             prepared = map(bytes.decode, prepared, repeat(self._encoding))
         return prepared
 
-    def _reread(self, payload: bytes | None) -> object:
+    def _parse_refused(self, payload: bytes | None) -> object:
+        """Parses a payload that the fast parser refused, to a record, a list of them or an Unusable."""
         if payload and self._struct and self._encoding == "utf-8" and _NEXT_OBJECT.search(payload):
-            with suppress(*_REFUSALS):
+            with suppress(*_PARSE_ERRORS):
                 return self._decoder.decode_lines(payload)
         document = read_tolerantly(payload, self._encoding)
         return list(map(self._record, document)) if type(document) is list else self._record(document)
@@ -113,12 +131,12 @@ class JsonFormat:
 
 
 def read_tolerantly(payload: bytes | None, encoding: str) -> object:
-    """The JSON value, or an Unusable that says why there is none. Objects one after another are a list."""
+    """Returns the JSON value, or an Unusable that says why there is none. Objects in a row become a list."""
     if not payload:
-        return refusal(payload) or Unusable("invalid_json", "not JSON: the message is empty")
+        return fault_of(payload) or Unusable("invalid_json", "not JSON: the message is empty")
     frame = _FRAME.match(payload)
     text = decode_text(payload[frame.end() :] if frame else payload, encoding)
-    document = _one_value(text)
+    document = _parse_value(text)
     if type(document) is Unusable and document is not TOO_DEEP:
         document = _several_objects(text, document) or (_BINARY if frame else document)
     try:
@@ -127,7 +145,7 @@ def read_tolerantly(payload: bytes | None, encoding: str) -> object:
         return TOO_DEEP
 
 
-def _one_value(text: str) -> object:
+def _parse_value(text: str) -> object:
     try:
         return _TOLERANT.decode(text)
     except RecursionError:
@@ -138,28 +156,33 @@ def _one_value(text: str) -> object:
 
 
 def _several_objects(text: str, fault: Unusable) -> list[object] | Unusable | None:
-    """With an Unusable for each line, or for the rest, that cannot be read. None if they are not several."""
-    text = text.strip(_BETWEEN)
+    """Parses a text that holds several objects. Returns None if it does not seem to.
+
+    The list has an Unusable for each line that cannot be read, or `fault` for an unreadable rest.
+    """
+    text = text.strip(_SEPARATORS)
     objects, position = _leading_objects(text)
     if position == len(text):
         return objects
     if "\n" in text and not text.startswith("["):
-        lines = [line for one in text.split("\n", MAX_ARRAY_ELEMENTS) if (line := one.strip(_BETWEEN))]
+        lines = [line for raw in text.split("\n", MAX_ARRAY_ELEMENTS) if (line := raw.strip(_SEPARATORS))]
         # Were it one damaged document, its lines would be parts of an event, and few would look whole.
         whole = sum(line.startswith("{") and line.endswith("}") for line in lines)
         if 2 * whole >= len(lines) and not lines[0].endswith(("[", "{", ":")):
-            return TOO_MANY_EVENTS if text.count("\n") >= MAX_ARRAY_ELEMENTS else list(map(_one_value, lines))
-    are_several = len(objects) + text.startswith("{", position) > 1
-    return [*objects, fault] if are_several else None
+            return (
+                TOO_MANY_EVENTS if text.count("\n") >= MAX_ARRAY_ELEMENTS else list(map(_parse_value, lines))
+            )
+    begun = len(objects) + 1 if text.startswith("{", position) else len(objects)
+    return [*objects, fault] if begun > 1 else None
 
 
 def _leading_objects(text: str) -> tuple[list[object], int]:
-    """And where they end."""
+    """Parses the objects with which the text begins. Also returns the position after them."""
     objects: list[object] = []
     position = 0
     with suppress(json.JSONDecodeError, RecursionError):
         while text.startswith("{", position) and len(objects) <= MAX_ARRAY_ELEMENTS:
-            one, end = _TOLERANT.raw_decode(text, position)
-            objects.append(one)
+            document, end = _TOLERANT.raw_decode(text, position)
+            objects.append(document)
             position = blanks.end() if (blanks := _BLANKS.match(text, end)) else end
     return objects, position

@@ -1,4 +1,4 @@
-"""The values that Avro, Protobuf and Kafka Connect store as numbers or bytes, as a person thinks of them."""
+"""Converts logical types: the times, decimals and UUIDs that schemas store as numbers or bytes."""
 
 import struct
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _LOCAL_EPOCH = _EPOCH.replace(tzinfo=None)
 _TOO_MANY_DIGITS = 10**MAX_DIGITS
 _OUT_OF_RANGE = Unusable("out_of_range", "is outside the range of its type in the schema")
 _PER_SECOND = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
-# The types of Kafka Connect and Debezium, by their names in Avro.
+# Avro's name for each logical type of Kafka Connect and Debezium.
 CONNECT_NAMES = {
     "org.apache.kafka.connect.data.Date": "date",
     "org.apache.kafka.connect.data.Time": "time-millis",
@@ -32,12 +32,15 @@ CONNECT_NAMES = {
     "io.debezium.time.MicroTimestamp": "local-timestamp-micros",
     "io.debezium.time.NanoTimestamp": "local-timestamp-nanos",
 }
-# A record of `scale` and `value`.
+# Debezium's decimal that is a record of `scale` and `value`.
 VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
 
 
 def _or_out_of_range(convert: Callable[P, object]) -> Callable[P, object]:
-    """A wrong value spoils its own field, never the message, which other sketches may be reading."""
+    """Makes a converter return an Unusable where it would raise.
+
+    So a wrong value spoils its own field, and never the message, which other sketches may be reading.
+    """
 
     @wraps(convert)
     def guarded(*arguments: P.args, **options: P.kwargs) -> object:
@@ -51,11 +54,13 @@ def _or_out_of_range(convert: Callable[P, object]) -> Callable[P, object]:
 
 @_or_out_of_range
 def moment(ticks: int, per_second: int, local: bool = False) -> datetime:
+    """Converts ticks since the epoch to a datetime: in UTC, or with no zone if it is `local`."""
     return (_LOCAL_EPOCH if local else _EPOCH) + timedelta(0, 0, ticks * 1_000_000 // per_second)
 
 
 @_or_out_of_range
 def day(days: int) -> date:
+    """Converts days since the epoch to a date."""
     return _EPOCH.date() + timedelta(days)
 
 
@@ -64,12 +69,13 @@ calendar_day = _or_out_of_range(date)
 
 @_or_out_of_range
 def time_of_day(ticks: int, per_second: int) -> time:
+    """Converts ticks since midnight to a time."""
     seconds, microseconds = divmod(ticks * 1_000_000 // per_second, 1_000_000)
     return time(seconds // 3600, seconds // 60 % 60, seconds % 60, microseconds)
 
 
 def time_type(name: str) -> Callable[[int], object] | None:
-    """What makes a date or a time of a number, by the type's name in Avro."""
+    """Returns the converter for a logical type of dates or times, by Avro's name. None for any other."""
     family, _, unit = name.rpartition("-")
     if unit in _PER_SECOND and family in ("timestamp", "local-timestamp"):
         return partial(moment, per_second=_PER_SECOND[unit], local=family != "timestamp")
@@ -80,6 +86,7 @@ def time_type(name: str) -> Callable[[int], object] | None:
 
 @_or_out_of_range
 def scaled(unscaled: bytes | int, scale: int) -> Decimal:
+    """Returns `unscaled` / 10**`scale`, exactly. Bytes are a big-endian signed integer."""
     number = int.from_bytes(unscaled, signed=True) if isinstance(unscaled, bytes) else unscaled
     if abs(scale) > MAX_DIGITS or abs(number) >= _TOO_MANY_DIGITS:
         raise OverflowError
@@ -93,5 +100,5 @@ def uuid_text(data: bytes) -> str:
 
 
 def single_precision(number: float | bytes) -> float:
-    """0.1 stored in 32 bits is 0.1 again, not 0.10000000149."""
+    """Returns the shortest float that has these 32 bits, so that 0.1 is 0.1 again, not 0.10000000149."""
     return float(str(np.float32(struct.unpack("<f", number)[0] if isinstance(number, bytes) else number)))

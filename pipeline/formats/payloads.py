@@ -9,6 +9,7 @@ from pipeline.core.limits import MAX_ARRAY_ELEMENTS, MAX_MESSAGE_BYTES
 from pipeline.core.messages import Skip
 from pipeline.formats.records import Decoded, Documents, Unusable
 
+# The values or the keys of a batch, as bytes. None where a message has none.
 Payloads = Sequence[bytes | None]
 
 TOMBSTONE = Unusable("tombstone", "the message has no value")
@@ -19,10 +20,10 @@ NO_EVENTS = Unusable("empty_array", "the message holds no events")
 
 
 class Refused(bytes):
-    """Takes the place of a payload that is known to be of no use. It is empty, so no parser spends time."""
+    """Stands in for a payload that is known to be of no use. It is empty, so no parser spends time on it."""
 
     fault: Unusable
-    # What it stands for, if the log has no other way to show that.
+    # The text that it stands in for, if the log has no other way to show that.
     original: str | None
 
     @classmethod
@@ -32,49 +33,65 @@ class Refused(bytes):
         return refused
 
 
-def refusal(payload: bytes | None) -> Unusable | None:
-    return TOMBSTONE if payload is None else payload.fault if isinstance(payload, Refused) else None
+def fault_of(payload: bytes | None) -> Unusable | None:
+    """Returns why a payload is of no use, if that is known without parsing it."""
+    if payload is None:
+        return TOMBSTONE
+    return payload.fault if isinstance(payload, Refused) else None
 
 
 def within_size(payloads: Payloads) -> Payloads:
+    """Returns the payloads with a `Refused` in place of each that is too large."""
     if sum(map(len, filter(None, payloads))) <= MAX_MESSAGE_BYTES:
         return payloads
-    return [Refused.because(TOO_LARGE) if one and len(one) > MAX_MESSAGE_BYTES else one for one in payloads]
+    return [
+        Refused.because(TOO_LARGE) if payload and len(payload) > MAX_MESSAGE_BYTES else payload
+        for payload in payloads
+    ]
 
 
-def read_all(
-    readings: Iterator[Any],
+def collect_results(
+    attempts: Iterator[Any],
     errors: tuple[type[Exception], ...],
-    instead: Callable[[int, Exception], object],
+    on_error: Callable[[int, Exception], object],
 ) -> tuple[list[Any], list[int]]:
-    """Drains a `map` with no bytecode per item. Also gives the indexes at which `instead` had to step in."""
+    """Drains a `map` into a list, with no bytecode for each item that succeeds.
+
+    Where it raises one of `errors`, the result is what `on_error` makes of the index and the error. Those
+    indexes are returned too.
+    """
     results: list[Any] = []
     failed: list[int] = []
     while True:
         try:
             # A failure leaves the results before it in the list and the map just past it.
-            results.extend(readings)
+            results.extend(attempts)
             return results, failed
         except errors as error:
             failed.append(len(results))
-            results.append(instead(len(results), error))
+            results.append(on_error(len(results), error))
 
 
-def gather(results: list[Any], odd: Sequence[int] | None = None) -> Decoded:
-    """A result is a record, a list of them, or the Unusable that skips its message.
+def gather_records(results: list[Any], irregular: Sequence[int] | None = None) -> Decoded:
+    """Sorts a parser's results, one for each payload, into records and skips.
 
-    `odd` spares the search for the last two, by listing in order the indexes where they may be.
+    A result is a record, a list of them, or the Unusable that skips its message. `irregular` spares the
+    search for the last two, by listing in order the indexes where they may be.
     """
-    if odd is None:
+    if irregular is None:
         plain = {list, Unusable}.isdisjoint(map(type, results))
-        odd = [] if plain else [at for at, one in enumerate(results) if type(one) in (list, Unusable)]
-    if not odd:
+        irregular = (
+            []
+            if plain
+            else [index for index, result in enumerate(results) if type(result) in (list, Unusable)]
+        )
+    if not irregular:
         return Decoded(Documents(results))
     records: list[Any] = []
     origins: list[int] = []
     skips: list[Skip] = []
     start = 0
-    for index in odd:
+    for index in irregular:
         records += results[start:index]
         origins += range(start, index)
         start = index + 1

@@ -1,4 +1,4 @@
-"""The parts of a record that a format has to build."""
+"""Works out the projection: the parts of a record that a format has to build."""
 
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
@@ -6,11 +6,12 @@ from typing import TypeAlias
 from pipeline.config.fields import Having, Step
 from pipeline.formats.records import leading_names
 
-# Each wanted name with what is wanted inside it, or None for everything. Arrays are looked through.
+# Each name to build, with the projection inside it. None means everything. That of an array is its elements'.
 Projection: TypeAlias = "dict[str, Projection] | None"
 
 
 def projection_of(paths: Iterable[Sequence[Step]]) -> Projection:
+    """Returns the projection that holds all that the paths may lead to."""
     rests: dict[str, list[Sequence[Step]]] = {}
     for steps in paths:
         while steps and not isinstance(steps[0], str | Having):

@@ -1,4 +1,4 @@
-"""What a format makes of messages, and how a field is found in it, a column at a time."""
+"""The records that a format makes of messages, and how a field is found in them, a column at a time."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -13,20 +13,22 @@ from pipeline.transforms.numbers import number_text, read_number
 
 @dataclass(frozen=True)
 class Unusable:
-    """Stands in a column for a value that is there but cannot be counted."""
+    """Stands in for a value or a message that is there but cannot be counted, and says why."""
 
     reason: str
     detail: str
 
 
 class Records(Protocol):
+    """The records of a batch, which are read a column at a time."""
+
     def __len__(self) -> int: ...
 
     def member(self, name: str) -> list[Any]:
-        """Each record's value under a top-level name, or None."""
+        """Returns each record's value under a top-level name, or None."""
 
     def whole(self) -> list[Any]:
-        """Each record itself."""
+        """Returns each record itself."""
 
 
 class Documents:
@@ -42,7 +44,10 @@ class Documents:
         try:
             return list(map(dict.get, self._documents, repeat(name)))
         except TypeError:
-            return [one.get(name) if type(one) is dict else _only_unusable(one) for one in self._documents]
+            return [
+                record.get(name) if type(record) is dict else _only_unusable(record)
+                for record in self._documents
+            ]
 
     def whole(self) -> list[Any]:
         return self._documents
@@ -50,6 +55,8 @@ class Documents:
 
 @dataclass
 class Decoded:
+    """What a format makes of a batch: its records, and the skips of what could not be read."""
+
     records: Records
     # The message of each record, in order. None when every message gave exactly one.
     origins: list[int] | None = None
@@ -62,19 +69,19 @@ Format = Callable[[Sequence[bytes | None], Messages], Decoded]
 
 
 def leading_names(steps: Sequence[Step]) -> list[str]:
-    """The top-level names that a path may begin with, since a name may hold dots: a, a.b, a.b.c."""
+    """Lists the top-level names that a path may begin with, since a name may hold dots: a, a.b, a.b.c."""
     names = [str(step) for step in takewhile(lambda step: isinstance(step, str), steps)]
     return [".".join(names[:length]) for length in range(1, len(names) + 1)]
 
 
 def find(records: Records, steps: Sequence[Step]) -> list[Any]:
-    """Each record's value at a path that has no `[]`, or None. Nesting wins over a name with dots."""
+    """Returns each record's value at a path that has no `[]`, or None. Nesting wins over a name with dots."""
     if not steps:
         return records.whole()
     if isinstance(index := steps[0], int):
         elements = [
-            one[index] if type(one) is list and index < len(one) else _only_unusable(one)
-            for one in records.whole()
+            array[index] if type(array) is list and index < len(array) else _only_unusable(array)
+            for array in records.whole()
         ]
         return find(Documents(elements), steps[1:])
     if isinstance(having := steps[0], Having):
@@ -94,20 +101,20 @@ def find(records: Records, steps: Sequence[Step]) -> list[Any]:
 
 
 def _first_having(arrays: list[Any], having: Having) -> list[Any]:
-    """A lone object counts as an array of one."""
-    lists = [one if type(one) is list else [one] for one in arrays]
+    """Returns each array's first element whose member has the value. A lone object is an array of one."""
+    lists = [array if type(array) is list else [array] for array in arrays]
     members = iter(find(Documents(list(chain.from_iterable(lists))), having.member.split(".")))
     equals = _equal_values(having.value)
     found = []
     for array, elements in zip(arrays, lists, strict=True):
-        own = zip(elements, list(islice(members, len(elements))), strict=True)
-        fitting = (one for one, member in own if member in equals.get(type(member), ()))
+        pairs = zip(elements, list(islice(members, len(elements))), strict=True)
+        fitting = (element for element, member in pairs if member in equals.get(type(member), ()))
         found.append(next(fitting, _only_unusable(array)))
     return found
 
 
 def _equal_values(text: str) -> dict[type, list[object]]:
-    """By type, the values that are the same item as `text`."""
+    """Returns, by type, the values that are the same item as `text`."""
     equals: dict[type, list[object]] = {str: [text], bytes: [text.encode(errors="surrogatepass")]}
     if text in ("true", "false"):
         equals[bool] = [text == "true"]

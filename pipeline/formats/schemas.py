@@ -9,8 +9,8 @@ from pipeline.formats.projection import Projection
 
 # Gives each payload's record, or an Unusable. The record begins at the given byte of every payload.
 Reader = Callable[[Sequence[bytes], int], list[Any]]
-# The way to a Protobuf message type within its file.
-Indexes = tuple[int, ...]
+# Names a Protobuf message type: an index into its file's types, and one more for each level of nesting.
+MessageIndexes = tuple[int, ...]
 
 
 class SchemaError(ValueError):
@@ -18,20 +18,28 @@ class SchemaError(ValueError):
 
 
 class SchemaText(NamedTuple):
+    """The text of a schema, with the name by which other schemas refer to it."""
+
     name: str
     text: str
 
 
 class Schema(Hashable, Protocol):
-    def reader(self, wanted: Projection, indexes: Indexes) -> Reader:
-        """Which payloads it refuses never depends on `wanted`. Raises SchemaError."""
+    """A parsed Avro or Protobuf schema."""
+
+    def reader(self, projection: Projection, message_indexes: MessageIndexes) -> Reader:
+        """Makes a reader that builds the projection. Raises SchemaError if there can be none.
+
+        Which payloads the reader refuses never depends on the projection.
+        """
 
     def type_mark(self, frame: str) -> bytes:
-        """What follows the frame of Glue or Apicurio, to say which of the schema's types a message has."""
+        """Returns the bytes after the frame of Glue or Apicurio that say which type a message has."""
 
 
 @contextmanager
 def needing_extra(extra: str) -> Iterator[None]:
+    """Turns an ImportError into a config error that names the extra to install."""
     try:
         yield
     except ImportError as error:
@@ -39,4 +47,5 @@ def needing_extra(extra: str) -> Iterator[None]:
 
 
 def missing_package(error: ImportError, extra: str) -> str:
+    """Says which package is missing, and how to install it."""
     return f"needs the package {error.name or extra}; install it with: pip install 'sketchpipe[{extra}]'"

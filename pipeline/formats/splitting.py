@@ -12,10 +12,10 @@ _BAD_LENGTH = Refused.because(Unusable("bad_length", "a length runs past the mes
 
 
 def split_lines(payload: bytes, encoding: str) -> list[bytes]:
-    """Leaves out blank lines."""
-    own, start = detect_encoding(payload, encoding)
+    """Cuts a payload into its lines, and leaves out the blank ones."""
+    detected, start = detect_encoding(payload, encoding)
     mark = b""
-    if start or "\n".encode(own) != b"\n":
+    if start or "\n".encode(detected) != b"\n":
         # A line alone could not tell its encoding, and in wide text or EBCDIC a byte of 10 need not end one.
         payload, mark = decode_text(payload, encoding).encode(errors="surrogatepass"), codecs.BOM_UTF8
     lines = payload.rstrip(b"\r\n").split(b"\n", MAX_ARRAY_ELEMENTS)
@@ -25,7 +25,7 @@ def split_lines(payload: bytes, encoding: str) -> list[bytes]:
 
 
 def split_by_lengths(payload: bytes, encoding: str = "") -> list[bytes]:
-    """Each event comes after its length as a varint, as Protobuf's writeDelimitedTo puts it."""
+    """Cuts a payload whose events each follow a varint length, as Protobuf's writeDelimitedTo puts it."""
     pieces: list[bytes] = []
     position = 0
     while position < len(payload):
@@ -39,13 +39,15 @@ def split_by_lengths(payload: bytes, encoding: str = "") -> list[bytes]:
 
 
 def next_piece(data: bytes, position: int) -> tuple[int, int] | None:
-    """Where the event whose length is at `position` begins and ends. None if it does not end in `data`."""
-    length, start = read_varint(data, position) or (1, len(data))
+    """Returns the start and end of the event whose length is at `position`, or None if it is cut short."""
+    if (prefix := read_varint(data, position)) is None:
+        return None
+    length, start = prefix
     return (start, start + length) if start + length <= len(data) else None
 
 
 def read_varint(data: bytes, position: int) -> tuple[int, int] | None:
-    """The number, and the position after it."""
+    """Returns the unsigned varint at `position` and the position after it, or None if it does not end."""
     number = 0
     for index, byte in enumerate(data[position : position + 10]):
         number |= (byte & 127) << 7 * index
@@ -55,6 +57,7 @@ def read_varint(data: bytes, position: int) -> tuple[int, int] | None:
 
 
 def varint(number: int) -> bytes:
+    """Encodes a number as an unsigned varint."""
     return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
 
 

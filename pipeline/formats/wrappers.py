@@ -29,7 +29,8 @@ _OTHER_COMPRESSORS = {
     b"\x78\xda": "zlib",
     b"\x78\x01": "zlib",
 }
-# Zstandard's reader has no limit on its output, but this many bytes give at most 8 MiB.
+# The bytes to decompress at a time. Zstandard's reader has no limit on its output, but these give at most
+# 8 MiB.
 _ZSTANDARD_STEP = 256
 _ZLIB_STEP = 2**13
 
@@ -55,7 +56,7 @@ def without_base64(payload: bytes) -> bytes:
 
 
 def without_glue_frame(payload: bytes) -> bytes:
-    """A 3, a 0 or for zlib a 5, and the UUID of the schema's version."""
+    """Takes off AWS Glue's frame: a 3, then a 0 or for zlib a 5, then the UUID of the schema's version."""
     if not payload.startswith(GLUE_HEADS) or len(payload) < GLUE_BYTES:
         return _NO_FRAME
     body = payload[GLUE_BYTES:]
@@ -63,6 +64,7 @@ def without_glue_frame(payload: bytes) -> bytes:
 
 
 def without_apicurio_frame(payload: bytes) -> bytes:
+    """Takes off Apicurio's frame: a 0, then an id of eight bytes."""
     return payload[APICURIO_BYTES:] if payload[0] == 0 and len(payload) >= APICURIO_BYTES else _NO_FRAME
 
 
@@ -70,17 +72,20 @@ FRAMES = {"glue": without_glue_frame, "apicurio": without_apicurio_frame}
 
 
 def without_type_mark(mark: bytes, payload: bytes) -> bytes:
+    """Takes off the bytes that name the expected Protobuf type, and refuses a payload of another type."""
     return payload[len(mark) :] if payload.startswith(mark) else _OTHER_TYPE
 
 
 def any_compressed(payloads: Payloads) -> bool:
-    """Both marks sort before a digit, a letter and a bracket, so one quick pass clears most batches."""
+    """Whether any payload begins like gzip or Zstandard."""
+    # Both marks sort before a digit, a letter and a bracket, so one quick pass clears most batches.
     if min(filter(None, payloads), default=b")") >= b")":
         return False
     return any(map(bytes.startswith, filter(None, payloads), repeat((_GZIP, _ZSTANDARD))))
 
 
 def decompressed(payload: bytes) -> bytes:
+    """Undoes gzip or Zstandard. Any other payload is returned as it is."""
     if payload.startswith(_GZIP):
         return _inflated(payload, lambda: zlib.decompressobj(16 + zlib.MAX_WBITS), _ZLIB_STEP)
     if payload.startswith(_ZSTANDARD):
@@ -89,7 +94,7 @@ def decompressed(payload: bytes) -> bytes:
 
 
 def _inflated(data: bytes, new_reader: Callable[[], Any], step: int) -> bytes:
-    """Feeds a little at a time, so as to stop soon after the limit. Streams may follow one another."""
+    """Decompresses one stream or several in a row, `step` bytes at a time, to stop soon after the limit."""
     result = bytearray()
     # A buffer may be sent with its unused zeros, or with a line end.
     position, filled = 0, len(data.rstrip(b"\0\r\n"))
@@ -111,4 +116,5 @@ def _inflated(data: bytes, new_reader: Callable[[], Any], step: int) -> bytes:
 
 
 def other_compressor(payload: bytes) -> str | None:
+    """Names the compressor whose mark the payload begins with, of those that are not undone here."""
     return next((name for mark, name in _OTHER_COMPRESSORS.items() if payload.startswith(mark)), None)

@@ -1,6 +1,7 @@
-"""Loads the optional extension that `kernel/` builds. Without it, Python gives the same results more slowly.
+"""Loads the optional extension that `kernel/` builds. Without it, Python does the same, more slowly.
 
-Use `native` only if `is_on`. `_native.pyi` says what it offers.
+JSON payloads come in; columns, and counts and hashes of their items, go out. Use `native` only if `is_on`.
+`_native.pyi` says what it offers.
 """
 
 import os

@@ -21,12 +21,12 @@ MEMORY_MB = 600
 with redirect_stderr(StringIO()), atheris.instrument_imports(include=["pipeline"]):
     from tests.fuzz.targets import TARGETS, source_of, stretched
 
-    # Imports the Avro reader.
+    # This imports the Avro reader, so that it is instrumented too.
     source_of("avro")
 
 
 def fuzz(name, folder, seconds):
-    """Runs in a process of its own, since libFuzzer ends the one that it runs in."""
+    """Fuzzes one target. It needs a process of its own, since libFuzzer ends the one that it runs in."""
     with (folder / f"{name}.log").open("wb") as log:
         os.dup2(log.fileno(), sys.stderr.fileno())
         os.dup2(log.fileno(), sys.stdout.fileno())

@@ -1,4 +1,4 @@
-"""What the fuzzer calls. A target takes any bytes, and raises only when it has found a fault."""
+"""The targets that the fuzzer calls. A target takes any bytes, and raises only when it has found a fault."""
 
 import gzip
 import json
@@ -106,7 +106,7 @@ sources:
 
 
 def stretched(data):
-    """Repeats a piece of one input in 32, since a cost that grows too fast shows only in long ones.
+    """Repeats a piece of one input in 32, since a cost that grows too fast shows only in long inputs.
 
     A checksum chooses, so that the fuzzer cannot come to prefer these slow inputs.
     """
@@ -128,7 +128,7 @@ def number(data):
 
 
 def time(data):
-    """A column of one form is read in bulk, and any other a value at a time."""
+    """Checks that a time reads the same in bulk, in a column of one form, as a value at a time."""
     read = TimeReader()
     for value in (as_text(data), read_tolerantly(data, "utf-8")):
         alone, mixed = read([value])[0], read([value, None])[0]
@@ -154,7 +154,7 @@ def source_of(name):
 
 def messages_of(name, good):
     def target(data):
-        """The message counts the same alone as after another."""
+        """Checks that the message counts the same alone as after another."""
         source = source_of(name)
         apart = zip(source.read_each([good], [good]), source.read_each([data], [data]), strict=True)
         for (first, second), both in zip(apart, source.read_each([good, data], [good, data]), strict=True):
@@ -165,7 +165,7 @@ def messages_of(name, good):
 
 
 def both_paths(data):
-    """The kernel and Python leave the same state."""
+    """Checks that the kernel and Python leave the same state."""
     if kernel.is_on:
         assert_same_state(list(JOBS)[crc32(data) % len(JOBS)], [[KERNEL_EVENT, data]])
 
@@ -175,11 +175,11 @@ def frames(data):
         if frame := frame_of(data, with_indexes):
             assert data.startswith(frame)
             assert frame_of(frame, with_indexes) == frame
-            assert bool(parse_frame(frame).indexes) == with_indexes
+            assert bool(parse_frame(frame).message_indexes) == with_indexes
 
 
 def fields(data):
-    """What `init`, the hints and the log make of a message."""
+    """Checks what `init`, the hints and the log make of a message."""
     profile_fields(infer_schema(Formats(None, ManualClock()), FormatConfig(), [batch_of([data])]), None)
     for shown in map(excerpt, (data, read_tolerantly(data, "utf-8"))):
         assert len(shown) < 500
@@ -194,7 +194,7 @@ def files_of(read):
             return str(error)
 
     def target(data):
-        """Where the chunks end changes nothing."""
+        """Checks that where the chunks end changes nothing."""
         middle = len(data) // 2
         assert outcome([data]) == outcome([data[:middle], data[middle:]])
 
@@ -206,7 +206,7 @@ def numbered_lines(chunks):
 
 
 def config(data):
-    """Never stretched: a config is the operator's own, and PyYAML is quadratic in open brackets."""
+    """Parses only the beginning: a config is the operator's own, and PyYAML is quadratic in open brackets."""
     with suppress(UsageError), warnings.catch_warnings(action="ignore"):
         parse_config(as_text(data[:400]))
 
@@ -222,7 +222,7 @@ def assert_same_as_python(pattern, text):
 
 
 def regex(data):
-    """Both are kept short, since Python's engine has to get through them too."""
+    """Compares a pattern's matches with Python's. Pattern and text are kept short, for Python's sake."""
     pattern, _, text = as_text(data).partition("\0")
     pattern = pattern[:40]
     with warnings.catch_warnings(action="ignore"):
@@ -236,6 +236,8 @@ def regex(data):
 
 
 class Target(NamedTuple):
+    """A function to fuzz, and the good inputs to begin from."""
+
     run: Callable[[bytes], None]
     seeds: list[bytes]
 

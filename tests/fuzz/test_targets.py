@@ -1,4 +1,4 @@
-"""The fuzzer's targets, on a few seeded inputs near their good ones."""
+"""Runs the fuzzer's targets on a few seeded inputs near their good ones."""
 
 import pytest
 from hypothesis import given, settings
@@ -16,9 +16,9 @@ EDITS = st.tuples(st.integers(0, 200), st.integers(0, 3), st.sampled_from(SPLINT
 def test_a_damaged_seed_breaks_no_rule(name, choice, edits):
     run, seeds = TARGETS[name]
     data = seeds[choice % len(seeds)]
-    for place, length, splinter in edits:
-        place %= len(data) + 1
-        data = data[:place] + splinter + data[place + length :]
+    for position, length, splinter in edits:
+        position %= len(data) + 1
+        data = data[:position] + splinter + data[position + length :]
     run(data)
 
 

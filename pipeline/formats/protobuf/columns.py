@@ -14,82 +14,98 @@ from pipeline.transforms.numbers import read_number
 
 _NANOSECONDS = 10**9
 _INT32, _INT64 = FieldDescriptor.TYPE_INT32, FieldDescriptor.TYPE_INT64
-_SPAN = {"seconds": _INT64, "nanos": _INT32}
-# With the fields that each must have, since any schema may take one of these names for a type of its own.
+_SECONDS_AND_NANOS = {"seconds": _INT64, "nanos": _INT32}
+# The types that become one value: the fields that each must have, and its converter. The fields are checked
+# since any schema may take one of these names for a type of its own.
 _WELL_KNOWN: dict[str, tuple[dict[str, int], Callable[[Any], object]]] = {
-    "google.protobuf.Timestamp": (_SPAN, lambda one: logical.moment(_nanoseconds(one), _NANOSECONDS)),
-    "google.protobuf.Duration": (_SPAN, lambda one: logical.scaled(_nanoseconds(one), 9)),
+    "google.protobuf.Timestamp": (
+        _SECONDS_AND_NANOS,
+        lambda message: logical.moment(_nanoseconds(message), _NANOSECONDS),
+    ),
+    "google.protobuf.Duration": (
+        _SECONDS_AND_NANOS,
+        lambda message: logical.scaled(_nanoseconds(message), 9),
+    ),
     "google.type.Date": (
         {"year": _INT32, "month": _INT32, "day": _INT32},
-        lambda one: logical.calendar_day(one.year, one.month, one.day),
+        lambda message: logical.calendar_day(message.year, message.month, message.day),
     ),
     "google.type.Decimal": (
         {"value": FieldDescriptor.TYPE_STRING},
-        lambda one: read_number(one.value) if one.value and type(one.value) is str else None,
+        lambda message: read_number(message.value) if message.value and type(message.value) is str else None,
     ),
     "confluent.type.Decimal": (
         {"value": FieldDescriptor.TYPE_BYTES, "scale": _INT32},
-        lambda one: logical.scaled(one.value, one.scale),
+        lambda message: logical.scaled(message.value, message.scale),
     ),
 }
 _WRAPPED = ("Double", "Float", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String", "Bytes")
 # Types that stand for their only field.
-_WRAPPERS = {f"google.protobuf.{name}" for name in ("Struct", "ListValue", *(f"{w}Value" for w in _WRAPPED))}
+_WRAPPERS = {"google.protobuf.Struct", "google.protobuf.ListValue"}
+_WRAPPERS |= {f"google.protobuf.{name}Value" for name in _WRAPPED}
 
 
-def documents(messages: list[Any], descriptor: Any, wanted: Projection) -> list[Any]:
+def plain_values(messages: list[Any], descriptor: Any, projection: Projection) -> list[Any]:
+    """Converts messages of one type to dicts of the projected fields, or a well-known type to its value."""
     if not messages:
         return []
     if descriptor.full_name in _WELL_KNOWN:
         needed, convert = _WELL_KNOWN[descriptor.full_name]
-        if needed.items() <= {(one.name, one.type) for one in descriptor.fields if not one.is_repeated}:
+        if needed.items() <= {
+            (field.name, field.type) for field in descriptor.fields if not field.is_repeated
+        }:
             return list(map(convert, messages))
     if descriptor.full_name in _WRAPPERS and len(descriptor.fields) == 1:
-        return _column(messages, descriptor.fields[0], wanted)
+        return _column(messages, descriptor.fields[0], projection)
     if descriptor.full_name == "google.protobuf.Value" and len(descriptor.fields) > 1:
         # Every field but the first, which is null.
         choices = zip(*(_column(messages, field, None) for field in list(descriptor.fields)[1:]), strict=True)
-        return [next((one for one in choice if one is not None), None) for choice in choices]
+        return [next((value for value in choice if value is not None), None) for choice in choices]
     columns = {
-        field.name: _column(messages, field, wanted and wanted[field.name])
+        field.name: _column(messages, field, projection and projection[field.name])
         for field in descriptor.fields
-        if wanted is None or field.name in wanted
+        if projection is None or field.name in projection
     }
     if not columns:
         return [{} for _ in messages]
     return list(map(dict, map(zip, repeat(tuple(columns)), zip(*columns.values(), strict=True))))
 
 
-def _column(messages: list[Any], field: Any, wanted: Projection) -> list[Any]:
-    """None where a field that can be unset is. Any other field has its default, as in Protobuf itself."""
+def _column(messages: list[Any], field: Any, projection: Projection) -> list[Any]:
+    """Returns one field of each message.
+
+    A field that can be unset is None where it is. Any other field has its default, as in Protobuf itself.
+    """
     get = attrgetter(field.name)
     if field.is_repeated:
-        return _collections(list(map(get, messages)), field, wanted)
+        return _collections(list(map(get, messages)), field, projection)
     if not field.has_presence:
-        return _plain(list(map(get, messages)), field, wanted)
+        return _convert(list(map(get, messages)), field, projection)
     # From the class, since a field may be named HasField.
     present = list(map(type(messages[0]).HasField, messages, repeat(field.name)))
-    values = _plain(list(map(get, compress(messages, present))), field, wanted)
+    values = _convert(list(map(get, compress(messages, present))), field, projection)
     if len(values) == len(messages):
         return values
     remaining = iter(values)
     return [next(remaining) if is_set else None for is_set in present]
 
 
-def _collections(collections: list[Any], field: Any, wanted: Projection) -> list[Any]:
+def _collections(collections: list[Any], field: Any, projection: Projection) -> list[Any]:
+    """Converts the values of a repeated field to lists, or those of a map to dicts."""
     if field.message_type and field.message_type.GetOptions().map_entry:
         # A proto2 key that is not UTF-8 comes as bytes, which the map refuses to look up.
-        maps = [{key: one[key] for key in one if type(key) is not bytes} for one in collections]
+        maps = [{key: entries[key] for key in entries if type(key) is not bytes} for entries in collections]
         stored = list(chain.from_iterable(map(dict.values, maps)))
-        values = iter(_plain(stored, field.message_type.fields_by_name["value"], None))
-        return [{item_text(key): next(values) for key in one} for one in maps]
-    elements = iter(_plain(list(chain.from_iterable(collections)), field, wanted))
-    return [list(islice(elements, len(one))) for one in collections]
+        values = iter(_convert(stored, field.message_type.fields_by_name["value"], None))
+        return [{item_text(key): next(values) for key in entries} for entries in maps]
+    elements = iter(_convert(list(chain.from_iterable(collections)), field, projection))
+    return [list(islice(elements, len(array))) for array in collections]
 
 
-def _plain(values: list[Any], field: Any, wanted: Projection) -> list[Any]:
+def _convert(values: list[Any], field: Any, projection: Projection) -> list[Any]:
+    """Converts single values of a field's type."""
     if field.message_type:
-        return documents(values, field.message_type, wanted)
+        return plain_values(values, field.message_type, projection)
     if field.enum_type:
         # Of aliases the first counts, and a number that the schema lacks stays a number.
         known = field.enum_type.values_by_number

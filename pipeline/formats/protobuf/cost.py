@@ -17,6 +17,8 @@ _FIXED_WIDTHS = {1: 8, 5: 4}
 
 
 class CostCheck:
+    """Checks messages of a schema's types against `PROTOBUF_VALUES`."""
+
     def __init__(self, types: Iterable[Any]) -> None:
         # By type and tag: the type of the inner message, and the values that it stands for.
         self._inner: dict[str, dict[int, tuple[str, int]]] = {}
@@ -34,24 +36,28 @@ class CostCheck:
         self._widest = int(self._by_first_byte.max())
 
     def too_costly(self, bodies: Sequence[bytes], type_name: str) -> list[int]:
-        """Their indexes. Two upper bounds spare nearly all messages the count, which is slow."""
+        """Returns the indexes of the messages that are over the limit.
+
+        Counting their values is slow, so two upper bounds clear nearly all messages first.
+        """
         if self._short_enough(max(map(len, bodies), default=0)):
             return []
         return [index for index, body in enumerate(bodies) if not self._affordable(body, type_name)]
 
     def _short_enough(self, size: int) -> bool:
-        return (size + 1) // 2 * self._widest <= PROTOBUF_VALUES.of(size)
+        """Whether a message of this size is within the limit even if it is all of the widest inner type."""
+        return (size + 1) // 2 * self._widest <= PROTOBUF_VALUES.for_size(size)
 
     def _affordable(self, body: bytes, type_name: str) -> bool:
         if self._short_enough(len(body)):
             return True
-        allowed = PROTOBUF_VALUES.of(len(body))
+        allowed = PROTOBUF_VALUES.for_size(len(body))
         if np.bincount(np.frombuffer(body, np.uint8), minlength=256) @ self._by_first_byte <= allowed:
             return True
-        return self._count(body, type_name, allowed) <= allowed
+        return self._count_values(body, type_name, allowed) <= allowed
 
-    def _count(self, body: bytes, type_name: str, enough: int) -> int:
-        """Stops at damage, as the parser will."""
+    def _count_values(self, body: bytes, type_name: str, enough: int) -> int:
+        """Counts a message's values. It stops once past `enough`, and at damage, as the parser will."""
         count = position = 0
         # The messages that are open: each one's inner types, and where it ends. A group ends at a tag.
         opened: list[tuple[dict[int, tuple[str, int]], int | None]] = [(self._inner[type_name], len(body))]

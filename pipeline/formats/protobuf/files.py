@@ -1,4 +1,4 @@
-"""The compiled files of a Protobuf schema, from whichever mix of text and descriptors it comes as."""
+"""Gathers the compiled files of a Protobuf schema, from whichever mix of text and descriptors it comes as."""
 
 import re
 from base64 import b64decode
@@ -18,9 +18,9 @@ _BUILT_IN = re.compile(r"(google/(?:protobuf|type|api|rpc)|confluent|confluent/t
 
 
 def files_of(texts: Sequence[SchemaText]) -> list[FileDescriptorProto]:
-    """The last text's file comes last."""
+    """Returns the texts' descriptors, compiling those that are .proto text. The last text's comes last."""
     files = {name: file for name, text in texts if (file := _descriptor(name, text)) is not None}
-    if sources := [one for one in texts if one.name not in files]:
+    if sources := [schema_text for schema_text in texts if schema_text.name not in files]:
         given = {name for name, _ in texts}
         needed = [name for file in files.values() for name in file.dependency]
         imported = [name for _, text in sources for name in imports_of(text)]
@@ -33,7 +33,10 @@ def files_of(texts: Sequence[SchemaText]) -> list[FileDescriptorProto]:
 
 
 def _descriptor(name: str, text: str) -> FileDescriptorProto | None:
-    """No .proto text is valid base64, for it has a semicolon or a brace."""
+    """Reads a text as a descriptor in base64, or returns None if it is not one.
+
+    No .proto text is valid base64, for it has a semicolon or a brace.
+    """
     try:
         file = FileDescriptorProto.FromString(b64decode(text, validate=True))
     except (ValueError, DecodeError):
@@ -43,6 +46,7 @@ def _descriptor(name: str, text: str) -> FileDescriptorProto | None:
 
 
 def _built_ins(names: Iterable[str], given: set[str]) -> list[FileDescriptorProto]:
+    """Returns the built-in files among `names`, and those that they import, except any that are `given`."""
     files, waiting, seen = [], list(names), set(given)
     while waiting:
         if (name := waiting.pop()) not in seen:
@@ -54,7 +58,10 @@ def _built_ins(names: Iterable[str], given: set[str]) -> list[FileDescriptorProt
 
 
 def built_in(name: str) -> FileDescriptorProto | None:
-    """Raises ImportError if the package that should have the file is missing, which is no schema's fault."""
+    """Returns a file that clients are expected to have, from its Python package, or None for any other.
+
+    Raises ImportError if the package that should have the file is missing, which is no schema's fault.
+    """
     if not (match := _BUILT_IN.fullmatch(name)):
         return None
     package = match[1].replace("/", ".").replace("confluent", "confluent_kafka.schema_registry.confluent")

@@ -20,8 +20,9 @@ from pipeline.formats.charsets import decode_text
 from pipeline.formats.schemas import SchemaError, SchemaText
 
 _CPU_SECONDS = 5
-_PATIENCE_SECONDS = 60
-_INVALID = 3
+_TIMEOUT_SECONDS = 60
+_INVALID_SCHEMA_STATUS = 3
+# Its arguments are the CPU seconds, the exit status for an invalid schema, and then those of protoc.
 _PROGRAM = """
 import contextlib, resource, sys
 from grpc_tools import protoc
@@ -35,19 +36,25 @@ _OVER_A_LIMIT = {-signal.SIGXCPU, -signal.SIGABRT, -signal.SIGSEGV}
 _IMPORT = re.compile(r"""\bimport\s*+(?:(?:public|weak|option)\s*+)?["']([^"'\n]{1,255}+)["']""")
 # Nothing that protoc's command line would take for an option, a separator or a way out of a folder.
 _PLAIN_NAME = re.compile(r"(?=.{1,255}$)\w[\w .+@-]*+(?:/\w[\w .+@-]*+)*+")
-# Confluent's Java serializer spells a map out as a message with this option, which protoc refuses in text.
+# Confluent's Java serializer writes a map out as a message with this option, which protoc refuses in text.
 # An option that means nothing to us carries the mark through.
 _MAP_ENTRY = re.compile(r"\boption\s++map_entry(?=\s*+=)")
-_MARK = "no_standard_descriptor_accessor"
+_STAND_IN_OPTION = "no_standard_descriptor_accessor"
 
 
 def imports_of(text: str) -> list[str]:
-    """Also those in comments, so a name that leads nowhere is for protoc to judge."""
+    """Lists the files that a text imports.
+
+    It also finds imports in comments, so a name that leads nowhere is for protoc to judge.
+    """
     return [name for name in _IMPORT.findall(text) if _PLAIN_NAME.fullmatch(name)]
 
 
 def read_with_imports(path: Path) -> list[SchemaText]:
-    """The file comes last. An import is looked for in the file's folder, then in each folder above it."""
+    """Reads a .proto file and all that it imports. The file itself comes last.
+
+    An import is looked for in the file's folder, then in each folder above it.
+    """
     texts = {path.name: decode_text(path.read_bytes(), "utf-8")}
     waiting = imports_of(texts[path.name])
     while waiting:
@@ -56,13 +63,13 @@ def read_with_imports(path: Path) -> list[SchemaText]:
         if found and name not in texts:
             texts[name] = decode_text(found.read_bytes(), "utf-8")
             waiting += imports_of(texts[name])
-    return [SchemaText(*one) for one in reversed(texts.items())]
+    return [SchemaText(name, text) for name, text in reversed(texts.items())]
 
 
 def compile_texts(
     texts: Sequence[SchemaText], compiled: Iterable[FileDescriptorProto], roots: Iterable[str]
 ) -> list[FileDescriptorProto]:
-    """The files named `roots` and all that they import, from among `texts` and those already `compiled`."""
+    """Compiles the files named `roots` and their imports, from `texts` and those already `compiled`."""
     import_module("grpc_tools")
     try:
         with TemporaryDirectory(prefix="sketchpipe-", dir=_writable_folder()) as name:
@@ -73,12 +80,12 @@ def compile_texts(
             for number, (name, text) in enumerate(texts):
                 if not _PLAIN_NAME.fullmatch(name):
                     raise SchemaError(f"{name[:80]!r} cannot be the name of a .proto file")
-                marked = _MAP_ENTRY.sub(f"option {_MARK}", text)
+                marked = _MAP_ENTRY.sub(f"option {_STAND_IN_OPTION}", text)
                 (folder / f"{number}.text").write_bytes(marked.encode(errors="replace"))
                 arguments.append(f"--proto_path={name}={number}.text")
             files = list(FileDescriptorSet.FromString(_run([*arguments, *roots], folder)).file)
     except (OSError, subprocess.TimeoutExpired) as error:
-        reason = error if isinstance(error, OSError) else f"no answer in {_PATIENCE_SECONDS} s"
+        reason = error if isinstance(error, OSError) else f"no answer in {_TIMEOUT_SECONDS} s"
         raise UnavailableError(
             f"could not run protoc ({reason}); it needs a process, and a folder to write in: see TMPDIR"
         ) from None
@@ -96,19 +103,33 @@ def _writable_folder() -> str:
 
 
 def _run(arguments: list[str], folder: Path) -> bytes:
+    """Runs protoc and returns its output.
+
+    Raises SchemaError if the schema is at fault, and UnavailableError if the machine is.
+    """
     with (folder / "errors").open("w+", errors="replace") as errors:
         ended = subprocess.run(
-            [sys.executable, "-P", "-c", _PROGRAM, str(_CPU_SECONDS), str(_INVALID), *arguments],
+            [
+                sys.executable,
+                "-P",
+                "-c",
+                _PROGRAM,
+                str(_CPU_SECONDS),
+                str(_INVALID_SCHEMA_STATUS),
+                *arguments,
+            ],
             cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=errors,
-            timeout=_PATIENCE_SECONDS,
+            timeout=_TIMEOUT_SECONDS,
         )
         errors.seek(0)
         lines = [line.strip()[:200] for line in errors if "warning:" not in line.lower()]
-    if ended.returncode == _INVALID:
-        names = {disk: name for _, name, disk in (one.split("=") for one in arguments if one.count("=") == 2)}
+    if ended.returncode == _INVALID_SCHEMA_STATUS:
+        # protoc speaks of the numbered files, so put the schemas' names back.
+        proto_paths = (argument.split("=") for argument in arguments if argument.count("=") == 2)
+        names = {numbered: name for _, name, numbered in proto_paths}
         said = re.sub(r"\b\d+\.text\b", lambda found: names.get(found[0], found[0]), " ".join(lines[:2]))
         raise SchemaError(f"not a Protobuf schema: {said}")
     if ended.returncode in _OVER_A_LIMIT:
@@ -122,7 +143,8 @@ def _run(arguments: list[str], folder: Path) -> bytes:
 
 
 def _restore_maps(types: Iterable[Any]) -> None:
-    for one in types:
-        if getattr(one.options, _MARK) and one.name.endswith("Entry"):
-            one.options.map_entry = True
-        _restore_maps(one.nested_type)
+    """Makes map entries again of the types that carry the stand-in option."""
+    for message_type in types:
+        if getattr(message_type.options, _STAND_IN_OPTION) and message_type.name.endswith("Entry"):
+            message_type.options.map_entry = True
+        _restore_maps(message_type.nested_type)

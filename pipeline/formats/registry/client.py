@@ -14,15 +14,19 @@ from pipeline.core.errors import OptionError, UnavailableError
 from pipeline.formats.schema_limits import MAX_REFERENCES, MAX_SCHEMA_CHARACTERS
 from pipeline.formats.schemas import SchemaError, SchemaText
 
-_LAST_ID = 2**31 - 1
+_MAX_ID = 2**31 - 1
 # The registry's own codes for a subject, a version and a schema that it does not have.
 _NOT_FOUND = {40401, 40402, 40403}
 _INVALID_VERSION = 42202
+# The least time from a failure to the next request.
 _RETRY_SECONDS = 1.0
-_MAIN = "the schema"
+# The name of the schema that was asked for, among the texts of its references.
+_MAIN_NAME = "the schema"
 
 
-class Registered(NamedTuple):
+class RegisteredSchema(NamedTuple):
+    """A schema as the registry has it."""
+
     format: str
     # What the schema refers to, each after its own references, and last the schema itself.
     texts: list[SchemaText]
@@ -33,6 +37,11 @@ class _ForbiddenError(UnavailableError):
 
 
 class Registry:
+    """A client of the schema registry.
+
+    It raises UnavailableError if the registry cannot answer, and then for a while without asking again.
+    """
+
     def __init__(self, config: RegistryConfig, clock: Clock) -> None:
         self._clock = clock
         settings = {
@@ -49,7 +58,7 @@ class Registry:
         }
         try:
             self._client = SchemaRegistryClient(
-                {key: one for key, one in settings.items() if one is not None}
+                {key: value for key, value in settings.items() if value is not None}
             )
         except OSError as error:
             raise OptionError(
@@ -63,8 +72,11 @@ class Registry:
 
     def fetch(
         self, schema_id: int | UUID, descriptors: bool, subject: str | None = None
-    ) -> Registered | None:
-        """None if the registry says that it has no such schema. `descriptors` asks for compiled Protobuf."""
+    ) -> RegisteredSchema | None:
+        """Returns a schema with its references, or None if the registry says that it has no such schema.
+
+        `descriptors` asks for Protobuf in compiled form.
+        """
         for concerned in (None, subject):
             failure, retry_at = self._failures.get(concerned, ("", 0.0))
             if self._clock.monotonic() < retry_at:
@@ -80,8 +92,8 @@ class Registry:
             if schema is None:
                 return None
             texts: list[SchemaText] = []
-            self._collect(_MAIN, schema, form, texts, {_MAIN})
-            return Registered(str(schema.schema_type).lower(), texts)
+            self._collect(_MAIN_NAME, schema, form, texts, {_MAIN_NAME})
+            return RegisteredSchema(str(schema.schema_type).lower(), texts)
         except UnavailableError as error:
             # A registry that is slow to fail is asked more rarely, so that the worker has time for the rest.
             now = self._clock.monotonic()
@@ -90,9 +102,10 @@ class Registry:
             raise
 
     def _look_up(self, schema_id: int | UUID, subject: str | None, form: str | None) -> Any:
+        """Asks for a schema under the subject, and then under none. Returns None if it is not found."""
         if isinstance(schema_id, UUID):
             return self._ask(lambda: self._by_guid(schema_id, form), f"the schema {schema_id}")
-        if schema_id > _LAST_ID:
+        if schema_id > _MAX_ID:
             return None
 
         def under(name: str | None) -> Any:
@@ -122,12 +135,13 @@ class Registry:
             if error.http_status_code != 404 or error.error_code in _NOT_FOUND:
                 raise
         # A registry too old for GUIDs answers like a wrong URL. A question by id tells the two apart.
-        self._client.get_schema(_LAST_ID)
+        self._client.get_schema(_MAX_ID)
         return None
 
     def _collect(
         self, name: str, schema: Any, form: str | None, texts: list[SchemaText], seen: set[str]
     ) -> None:
+        """Appends the texts of all that the schema refers to, and then its own."""
         if not isinstance(schema.schema_str, str):
             # The client has cached this answer, and would give it for ever.
             self._client.clear_caches()
@@ -154,6 +168,7 @@ class Registry:
         return found.schema
 
     def _ask(self, request: Callable[[], Any], what: str) -> Any:
+        """Makes a request. Returns None for "not found", and raises UnavailableError for other failures."""
         try:
             return request()
         except SchemaRegistryError as error:
