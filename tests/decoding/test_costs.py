@@ -1,17 +1,13 @@
-"""A message costs in proportion to its size. Those that once stalled would run into the tests' time-out."""
+"""A message costs in proportion to its size. One that costs more runs into the tests' time-out."""
 
 import json
 from decimal import Decimal
 
 import pytest
 
-from pipeline.config.format import FormatConfig
-from pipeline.decoding.inspection import infer_schema
 from pipeline.decoding.source import SourceBatch
-from pipeline.formats.catalog import Formats
 from pipeline.formats.items import item_text
 from pipeline.formats.sub_batches import in_sub_batches
-from tests.harness.clock import ManualClock
 from tests.harness.decoding import Source, batch_of, peak_of
 from tests.harness.streams import tally
 
@@ -81,7 +77,7 @@ def test_many_messages_that_each_expand_are_all_counted_a_few_at_a_time():
     assert peak < 64 * MEGABYTE
 
 
-def test_a_lane_does_not_hoard_copies():
+def test_a_pre_aggregator_does_not_hoard_copies():
     pipeline = tally("field: [a[], u]", [])
     for letter in "ab":
         pipeline.feed([{"a": MANY[:400], "u": letter * 8000}])
@@ -97,11 +93,3 @@ def test_a_time_that_is_too_long_is_refused_in_any_batch():
 def test_a_short_decimal_does_not_become_a_long_item():
     assert item_text(Decimal("1e1000")) == "1" + "0" * 1000
     assert {item_text(Decimal(text)).reason for text in ("1e1001", "1e-1001")} == {"item_too_long"}
-
-
-def test_a_survey_notes_only_the_beginning_of_a_very_long_name():
-    value = {"k" * 1_000_000: [{"a": 1}] * 100_000, "user": 1}
-    assert infer_schema(Formats(None, ManualClock()), FormatConfig(), [batch_of([value])]) == {
-        "k" * 256 + "...": [None],
-        "user": [1],
-    }

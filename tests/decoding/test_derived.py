@@ -1,3 +1,5 @@
+"""Tests derived fields: their steps and operators, their arrays, and their mistakes."""
+
 import re
 from collections import Counter
 
@@ -15,7 +17,7 @@ URL = "HTTPS://ann:pw@Shop.Example:8443/a%20b?q=red+shoes&q=gr%C3%BCn&empty=#top
 
 def applied(steps, *values, member=""):
     return Source(f"d{member}", fields={"d": {"from": "v", "apply": steps}}).read(
-        [{"v": one} for one in values]
+        [{"v": value} for value in values]
     )
 
 
@@ -79,7 +81,7 @@ def test_replace_does_what_python_does(pattern):
         ({"subnet": 8}, "010.0.0.1", "is not an IP address"),
         ({"replace": ["", "x" * 100]}, "y" * 100, "longer than 8,192"),
     ],
-    ids=lambda one: str(one)[:20],
+    ids=lambda value: str(value)[:20],
 )
 def test_a_step_that_fails_spoils_that_field_of_that_event_alone(steps, bad, cause):
     made = {"field": "v", "where": {"d": {"exists": True}}}
@@ -95,7 +97,10 @@ def test_a_step_runs_once_for_each_distinct_value_and_keeps_types_apart(monkeypa
     calls = Counter()
     monkeypatch.setitem(STEPS, "lower", Kind(lambda: Action(lambda text: calls.update([text]) or text)))
     source = Source("d", ["d", "v"], fields={"d": {"from": "v", "apply": "lower"}})
-    assert source.read([{"v": one} for one in (1, True, 1.0, "a") * 50]).items == ["1", "true", "1", "a"] * 50
+    assert (
+        source.read([{"v": value} for value in (1, True, 1.0, "a") * 50]).items
+        == ["1", "true", "1", "a"] * 50
+    )
     assert calls == {"1": 1, "true": 1, "a": 1}
 
 
@@ -150,7 +155,7 @@ def test_a_large_value_is_not_copied_to_every_element():
     assert source.read([{"big": "x" * 8000, "a": [None] * 1000}]).skipped == {"too_many_elements": 1000}
 
 
-def test_the_message_s_own_field_stays_in_reach():
+def test_a_field_that_a_derived_one_hides_can_still_be_named():
     source = Source("u", "$value.u", fields={"u": {"from": "name"}})
     assert source.items([{"u": "own", "name": "derived"}]) == [["derived"], ["own"]]
 
@@ -167,7 +172,7 @@ def test_the_message_s_own_field_stays_in_reach():
 )
 def test_an_element_is_picked_by_a_member(path, items):
     keys = [{"k": "a.b"}, {"k": "a.b"}, {"k": 7.0}, {"k": True}, {"o": {"p": "x y"}}]
-    elements = [None, *(one | {"v": number} for number, one in enumerate(keys, start=1))]
+    elements = [None, *(key | {"v": number} for number, key in enumerate(keys, start=1))]
     assert Source(path).read([{"l": elements}, {"l": 3}]).items == items
 
 
@@ -217,7 +222,7 @@ def config_text(fields, field="a", source=""):
         ("b: {from: x}", "a", "format: csv\n  columns: [x, b]", 6, "hides the message's own b"),
         ("b: {from: y}", "a", "format: csv\n  columns: [x]", 6, "there is no column y"),
     ],
-    ids=lambda one: str(one)[:25],
+    ids=lambda value: str(value)[:25],
 )
 def test_a_mistake_is_told_with_its_line(second, field, source, line, message):
     with pytest.raises(UsageError, match=f"line {line}: .*{re.escape(message)}"):

@@ -1,3 +1,5 @@
+"""Tests how paths name the parts of a message, and which item each value becomes."""
+
 import pytest
 
 from pipeline.core.errors import UsageError
@@ -51,7 +53,7 @@ def test_field_forms(keys, counts, absent):
     assert pipeline.skipped() == ({"no_item": absent} if absent else {})
 
 
-def test_nested_and_dotted_spellings_mix_in_one_batch():
+def test_nested_and_dotted_names_mix_in_one_batch():
     events = [{"a": {"b": "nested"}}, {"a.b": "dotted"}, {"a": {"b": "both"}, "a.b": "loses"}, {"a": 5}]
     assert tally("field: a.b", events).counts() == {"nested": 1, "dotted": 1, "both": 1}
 

@@ -1,3 +1,5 @@
+"""Tests which events a `where` lets pass, and how a wrong one is explained."""
+
 import pytest
 
 from pipeline.core.errors import UsageError

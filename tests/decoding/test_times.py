@@ -1,3 +1,5 @@
+"""Tests the forms of event times, their zones, and times that have no year."""
+
 import time
 from collections import defaultdict
 from datetime import UTC, datetime, timedelta
@@ -5,7 +7,9 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import pytest
 
+from pipeline.core.clock import DAY
 from pipeline.decoding.times import TimeReader, zone_named
+from tests.harness.clock import NOON, ManualClock
 from tests.harness.decoding import Source
 
 MOMENT = 1_442_018_818_771
@@ -22,7 +26,7 @@ FORMS = [
     ("1442018818771", MOMENT),
     ("1442018818771999999", MOMENT),
     ("1.442018818771E12", MOMENT),
-    # These digits also spell an ISO date and time.
+    # These digits also read as an ISO date and time.
     ("1701011212345", 1_701_011_212_345),
     ("2015-09-12T00:46:58.771Z", MOMENT),
     ("2015-09-12t00:46:58.771z", MOMENT),
@@ -124,7 +128,7 @@ def test_a_zone_with_no_one_meaning_is_refused_with_advice_whatever_the_host_s_i
         patch.setenv("TZ", f"{name}-8")
         time.tzset()
         source = Source({"field": "t", "window": "1h"}, time="t", time_format="%a %b %d %H:%M:%S %Z %Y")
-        read = source.read([{"t": f"Sat Sep 12 00:46:58 {one} 2015"} for one in (name, "GMT")])
+        read = source.read([{"t": f"Sat Sep 12 00:46:58 {zone} 2015"} for zone in (name, "GMT")])
     assert (read.times, read.skipped) == ([SECOND], {"bad_time": 1})
     assert "`timezone`" in read.causes
 
@@ -154,7 +158,14 @@ def test_a_time_with_no_year_is_near_its_kafka_timestamp(time_format, text, sent
     assert TimeReader(time_format)([text], lambda: TimeReader()([sent])) == TimeReader()([expected])
 
 
-def test_in_a_file_it_is_from_the_last_twelve_months():
+@pytest.mark.parametrize("days_ago", [0, 300, 360])
+def test_a_time_with_no_year_and_no_timestamp_is_from_the_last_twelve_months(days_ago):
+    then = NOON - days_ago * DAY
+    text = f"{datetime.fromtimestamp(then // 1000, UTC):%b %d %H:%M:%S}"
+    assert TimeReader(clock=ManualClock(NOON))([text]).tolist() == [then]
+
+
+def test_with_no_clock_given_those_months_end_at_the_real_time():
     then = datetime.now(UTC).replace(microsecond=0) - timedelta(300)
     assert TimeReader()([f"{then:%b %d %H:%M:%S}"]).tolist() == [then.timestamp() * 1000]
 

@@ -21,7 +21,7 @@ def test_a_file_of_unclosed_comments_is_read_to_its_end():
 def test_rows_that_each_leave_a_quote_open_are_read_twice_at_most(monkeypatch):
     taken, reader = [], csv.reader
     monkeypatch.setattr(
-        csv, "reader", lambda lines, **keys: reader((taken.append(one) or one for one in lines), **keys)
+        csv, "reader", lambda lines, **keys: reader((taken.append(line) or line for line in lines), **keys)
     )
     rows = list(read_sheet([b"u,w\n" + b'x","\n' * 3000 + b"a,1\n"], "file", ["u"]))
     assert [payload.original for _, payload in rows[:-1]] == ['x","'] * 3000

@@ -1,4 +1,4 @@
-"""Files under a source that names its format."""
+"""Tests files that are read for a source that names its format."""
 
 import gzip
 
@@ -33,7 +33,7 @@ def scanned(folder, name, content, source):
         ("a.bin", b'\x0a{"user":1}' * 2 + b"\x0a{", {"split": "length_prefixed"}, {"bad_length": 1}),
         ("export.jsonl", b'{"user":1}\n{"user":2}', {"format": "msgpack", "unwrap": "base64"}, {}),
     ],
-    ids=lambda one: ascii(one)[:15],
+    ids=lambda value: ascii(value)[:15],
 )
 def test_a_file_is_read_as_its_topic_would_be(name, content, source, skipped, tmp_path, monkeypatch):
     monkeypatch.setattr(chunks, "BATCH_BYTES", 16)

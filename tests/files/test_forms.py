@@ -1,4 +1,4 @@
-"""Files as people and spreadsheets save them."""
+"""Tests files as people and spreadsheets save them."""
 
 import csv
 import gzip
@@ -60,8 +60,10 @@ def scanned(tmp_path):
         report = scan(
             load_config(write_config(tmp_path, [sketch], source=source)), [str(path)], None, False, False
         )
-        readings = [one for group in report.answers[0].groups for one in group.answer.readings]
-        counts = {one.labels["item"]: one.estimate.value for one in readings if "item" in one.labels}
+        readings = [reading for group in report.answers[0].groups for reading in group.answer.readings]
+        counts = {
+            reading.labels["item"]: reading.estimate.value for reading in readings if "item" in reading.labels
+        }
         return counts, {reason: amount for (_, reason), amount in report.skipped.items()}
 
     return scan_file
@@ -85,7 +87,7 @@ def test_a_chunk_may_end_anywhere(scanned, monkeypatch, name):
     def bytewise_after_the_head(*arguments):
         [data] = whole(*arguments)
         yield data[:60]
-        yield from (data[at : at + 1] for at in range(60, len(data)))
+        yield from (data[index : index + 1] for index in range(60, len(data)))
 
     monkeypatch.setattr(forms, "read_bytes", bytewise_after_the_head)
     assert scanned(name, FORMS[name]) == (COUNTS, {"no_item": 1})
@@ -99,7 +101,7 @@ def test_a_code_page_that_is_not_named_is_never_guessed(scanned, caplog, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "reason", "place"),
+    ("name", "text", "reason", "location"),
     [
         ("a.jsonl", '{"user": "x\n{"user": "a"}\n\n{"user": "b"}', "invalid_json", "line 1"),
         ("a.json", '[{"user": "a"}, {"user": x}, {"user": "b"}]', "invalid_json", "record 2"),
@@ -111,10 +113,10 @@ def test_a_code_page_that_is_not_named_is_never_guessed(scanned, caplog, name):
         ("a.jsonl", '{"user": "a"}\n{"user": "b"}\n{"user": "LONG"}', "too_large", "line 3"),
     ],
 )
-def test_damage_costs_one_record_and_is_located(scanned, caplog, name, text, reason, place):
+def test_damage_costs_one_record_and_is_located(scanned, caplog, name, text, reason, location):
     text = text.replace("LONG", "x" * (MAX_MESSAGE_BYTES + 2**21))
     assert scanned(name, text) == ({"a": 1, "b": 1}, {reason: 1})
-    assert f"{name} {place} ({reason})" in caplog.text
+    assert f"{name} {location} ({reason})" in caplog.text
 
 
 def test_tsv_with_no_quoting_keeps_its_quotes(scanned):

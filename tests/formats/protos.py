@@ -1,4 +1,4 @@
-"""Protobuf types for tests, built with no compiler."""
+"""Builds Protobuf types for tests, with no compiler."""
 
 from confluent_kafka.schema_registry.confluent.type import decimal_pb2
 from google.protobuf import duration_pb2, struct_pb2, timestamp_pb2, wrappers_pb2
@@ -14,10 +14,13 @@ _KNOWN = [
 
 
 def message(name, /, *nested, **fields):
-    """A field's type is written as in a .proto file: "string", "optional int64", "repeated .shop.Line"."""
+    """Describes a message type.
+
+    A field's type is written as in a .proto file: "string", "optional int64", "repeated .shop.Line".
+    """
     described = {"name": name, "field": [], "nested_type": list(nested), "oneof_decl": []}
-    for number, (field_name, written) in enumerate(fields.items(), start=1):
-        label, _, kind = written.rpartition(" ")
+    for number, (field_name, declaration) in enumerate(fields.items(), start=1):
+        label, _, kind = declaration.rpartition(" ")
         field = {"name": field_name, "number": number, "label": "LABEL_OPTIONAL"}
         if kind.startswith("."):
             field["type_name"] = kind

@@ -115,4 +115,4 @@ def test_what_a_sketch_counts_depends_on_neither_its_neighbours_nor_the_batches(
     together = case.together.items(*zip(*messages, strict=True))
     for source, items in zip(case.alone, together, strict=True):
         singly = [source.read([value], [key], [headers]).items for value, key, headers in messages]
-        assert [item for own in singly for item in own] == items
+        assert [item for of_message in singly for item in of_message] == items

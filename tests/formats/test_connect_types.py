@@ -1,3 +1,5 @@
+"""Tests the logical types of Kafka Connect and Debezium, in JSON and in Avro."""
+
 import base64
 import io
 import json
@@ -38,8 +40,8 @@ def test_a_logical_type_is_the_same_item_in_json_and_in_avro(name, avro, value, 
     schema = avro_record("E", a={"type": "array", "items": avro | {"connect.name": name}})
     (path := tmp_path / "e.avsc").write_text(json.dumps(schema))
     bare = {key: avro[key] for key in ("type", "name", "fields") if key in avro}
-    fastavro.schemaless_writer(written := io.BytesIO(), {"type": "array", "items": bare}, [value])
-    assert Source("a[]", format="avro", schema_file=str(path)).items([written.getvalue()]) == [[item]]
+    fastavro.schemaless_writer(encoded := io.BytesIO(), {"type": "array", "items": bare}, [value])
+    assert Source("a[]", format="avro", schema_file=str(path)).items([encoded.getvalue()]) == [[item]]
 
     array = {"field": "a", "type": "array", "items": {"name": name, "parameters": {"scale": "2"}}}
     row = {"type": "struct", "fields": [array]}
@@ -61,6 +63,6 @@ def test_a_decimal_may_be_a_number_already_and_a_bad_one_spoils_only_itself():
         "fields": [{"field": "p", "name": CONNECT + "Decimal", "parameters": {"scale": "2"}}],
     }
     price, user = Source("p", "u", envelope="connect").read_each(
-        [{"schema": schema, "payload": {"p": one, "u": 1}} for one in (12.5, "?")]
+        [{"schema": schema, "payload": {"p": sent, "u": 1}} for sent in (12.5, "?")]
     )
     assert (price.items, price.skipped, user.items) == (["12.5"], {"out_of_range": 1}, ["1", "1"])

@@ -1,3 +1,5 @@
+"""Tests JSON that is clean, untidy or useless, and the envelopes of Kafka Connect and Debezium."""
+
 import json
 import sys
 
@@ -75,7 +77,15 @@ def test_a_useless_message_is_one_skip_that_names_the_cause(message, reason, cau
 
 def test_a_field_may_change_its_type():
     values = [42, 42.0, "42", True, "true", 1, ""]
-    assert USER.read([{"user": one} for one in values]).items == ["42", "42", "42", "true", "true", "1", ""]
+    assert USER.read([{"user": value} for value in values]).items == [
+        "42",
+        "42",
+        "42",
+        "true",
+        "true",
+        "1",
+        "",
+    ]
 
 
 def test_the_events_of_an_array_share_their_message_s_key():
@@ -158,10 +168,12 @@ def test_every_conformance_document_is_read_whole_and_as_a_field(test_data):
     whole = Source("$value").read(documents)
     assert whole.skipped.keys() == {"no_item", "not_scalar", "empty_array"}
     events = [
-        one for parsed in map(json.loads, documents) for one in (parsed if type(parsed) is list else [parsed])
+        event
+        for parsed in map(json.loads, documents)
+        for event in (parsed if type(parsed) is list else [parsed])
     ]
-    assert len(whole.items) == sum(isinstance(one, str | int | float) for one in events)
-    assert {one for one in events if isinstance(one, str)} <= set(whole.items)
+    assert len(whole.items) == sum(isinstance(event, str | int | float) for event in events)
+    assert {event for event in events if isinstance(event, str)} <= set(whole.items)
 
 
 @pytest.mark.parametrize("prefix", [b"", b"\0\0\0\0\7", b"\xef\xbb\xbf"])

@@ -14,11 +14,11 @@ from pipeline.formats.schemas import SchemaError, SchemaText
 from tests.formats.protos import message, proto_file
 from tests.harness.registry import avro_record
 
-ANY_FIELDS = pytest.mark.parametrize("wanted", [None, {}], ids=["all", "none"])
+EACH_PROJECTION = pytest.mark.parametrize("projection", [None, {}], ids=["all", "none"])
 
 
-def avro(schema, wanted=None):
-    read = AvroSchema([SchemaText("", json.dumps(schema))]).reader(wanted, ())
+def avro(schema, projection=None):
+    read = AvroSchema([SchemaText("", json.dumps(schema))]).reader(projection, ())
     return lambda payload: read([payload], 0)[0]
 
 
@@ -31,28 +31,29 @@ def outcome(result):
     return getattr(result, "reason", "read")
 
 
-@ANY_FIELDS
-def test_named_types_that_double_at_each_level(wanted):
+@EACH_PROJECTION
+def test_named_types_that_double_at_each_level(projection):
     doubling = avro_record("R0")
     for level in range(1, 60):
         doubling = avro_record(f"R{level}", a=doubling, b=f"R{level - 1}")
-    read = avro(avro_record(x=["null", doubling]), wanted)
+    read = avro(avro_record(x=["null", doubling]), projection)
     assert [outcome(read(branch)) for branch in (b"\0", b"\2")] == ["read", "too_many_elements"]
 
 
-@ANY_FIELDS
-def test_elements_of_one_byte_and_many_nulls(wanted):
+@EACH_PROJECTION
+def test_elements_of_one_byte_and_many_nulls(projection):
     wide = avro_record("Wide", flag="boolean", **{f"n{index}": "null" for index in range(100)})
-    read = avro(avro_record(x={"type": "array", "items": wide}), wanted)
+    read = avro(avro_record(x={"type": "array", "items": wide}), projection)
     outcomes = [outcome(read(long(count) + bytes(count + 1))) for count in (2, 3, 100_000)]
     assert outcomes == ["read", "too_many_elements", "too_many_elements"]
 
 
-@ANY_FIELDS
+@EACH_PROJECTION
 @pytest.mark.parametrize("items", ["null", avro_record("Empty"), {"type": "fixed", "name": "F", "size": 0}])
-def test_an_array_of_nothing_costs_nothing(wanted, items):
+def test_an_array_of_nothing_costs_nothing(projection, items):
     assert (
-        outcome(avro(avro_record(x={"type": "array", "items": items}), wanted)(long(2**62) + b"\0")) == "read"
+        outcome(avro(avro_record(x={"type": "array", "items": items}), projection)(long(2**62) + b"\0"))
+        == "read"
     )
 
 
@@ -62,7 +63,7 @@ def test_a_million_values_are_the_most():
     assert outcomes == ["read", "too_many_elements"]
 
 
-def test_a_short_message_of_a_wide_record_is_a_misfit():
+def test_a_short_message_of_a_wide_record_is_invalid():
     assert (
         outcome(avro(avro_record(**{f"f{index}": "long" for index in range(500)}))(b"\0")) == "invalid_avro"
     )
@@ -97,18 +98,20 @@ def test_a_decimal_has_at_most_a_thousand_digits_and_places():
         assert outcome(logical.scaled(unscaled, scale)) == "out_of_range"
 
 
-def protobuf(wanted, width, **fields):
+def protobuf(projection, width, **fields):
     wide = message("Wide", **{f"f{index}": "string" for index in range(width)})
     entry = message("TagsEntry", key="int32", value=".shop.Wide") | {"options": {"map_entry": True}}
-    read = ProtobufSchema([proto_file("e.proto", message("E", entry, **fields), wide)]).reader(wanted, (0,))
+    read = ProtobufSchema([proto_file("e.proto", message("E", entry, **fields), wide)]).reader(
+        projection, (0,)
+    )
     return lambda *payloads: list(map(outcome, read(payloads, 0)))
 
 
-@ANY_FIELDS
+@EACH_PROJECTION
 @pytest.mark.parametrize("empty", [b"\n\0", b"\x8a\0\0"], ids=["plain", "padded tag"])
 @pytest.mark.parametrize("kind", [".shop.Wide", ".shop.E.TagsEntry"])
-def test_empty_messages_of_a_wide_type(wanted, kind, empty):
-    read = protobuf(wanted, 1000, x=f"repeated {kind}")
+def test_empty_messages_of_a_wide_type(projection, kind, empty):
+    read = protobuf(projection, 1000, x=f"repeated {kind}")
     assert read(empty * 4, empty * 5, empty * 100_000, b"") == ["read", *["too_many_elements"] * 2, "read"]
 
 
@@ -119,14 +122,8 @@ def test_wide_messages_are_found_within_others_but_not_within_text():
 
 
 def test_many_empty_messages_of_a_usual_type_are_read():
-    assert (
-        protobuf({}, 60, x="repeated .shop.Wide")(*[b"\n\0" * 10_000, b"\xff"] * 2)
-        == [
-            "read",
-            "invalid_protobuf",
-        ]
-        * 2
-    )
+    read = protobuf({}, 60, x="repeated .shop.Wide")
+    assert read(*[b"\n\0" * 10_000, b"\xff"] * 2) == ["read", "invalid_protobuf"] * 2
 
 
 def test_a_long_chain_of_protobuf_types():

@@ -1,3 +1,5 @@
+"""Tests the text format: bare values, patterns, and an access log."""
+
 import gzip
 from collections import Counter
 
@@ -36,7 +38,7 @@ def test_the_access_log_s_fields_and_time_are_ready_made():
     expected = {"client": "10.0.0.1", "ident": None, "user": "ann", "method": "GET", "path": '/a?b=\\"c'}
     expected |= {"protocol": "HTTP/1.1", "status": "404", "bytes": "0", "referrer": None}
     expected |= {"user_agent": 'curl \\"8\\"'}
-    assert access_log(*expected).items([LINE]) == [[one] if one else [] for one in expected.values()]
+    assert access_log(*expected).items([LINE]) == [[item] if item else [] for item in expected.values()]
     assert access_log({"field": "client", "window": "1m"}, time="time").read([LINE]).times == [
         1_431_849_903_000
     ]

@@ -1,4 +1,4 @@
-"""Wrappers, compression, and several events in a message."""
+"""Tests wrappers, compression, and several events in a message."""
 
 import base64
 import gzip
@@ -10,9 +10,7 @@ import zstandard
 
 from pipeline.counting.skips import SkipLog
 from pipeline.decoding.source import SourceBatch
-from pipeline.formats import binary as binary_formats
-from pipeline.formats import csv as csv_format
-from pipeline.formats import sub_batches
+from pipeline.formats import binary, csv, sub_batches
 from tests.harness.clock import ManualClock
 from tests.harness.decoding import Source, batch_of, peak_of
 from tests.shapes.cases import write_schemas
@@ -24,7 +22,7 @@ CSV = {"format": "csv", "columns": ["n", "u"]}
 
 
 def gzipped(data):
-    """Without the time, since the bytes name a test and every pytest worker must find the same names."""
+    """Compresses with no timestamp: the bytes name a test, and all pytest workers must agree on names."""
     return gzip.compress(data, mtime=0)
 
 
@@ -66,7 +64,7 @@ def gzipped(data):
         ({"format": "msgpack"}, msgpack.packb([{"u": b"a"}, 1, {b"u": "b", 1: 2}]), {"not_an_object": 1}),
         ({"format": "msgpack"}, b"\x81\xa1u\xa1a\x81\xa1u\xa1b\xdd\xff\xff\xff\xff", {"invalid_msgpack": 1}),
     ],
-    ids=lambda one: ascii(one)[:25],
+    ids=lambda value: ascii(value)[:25],
 )
 def test_every_event_of_a_message_counts_and_a_bad_one_costs_only_itself(keys, message, skipped):
     read = Source(["$key", "u"], **keys).read([None, message, message], [b"0", b"1", b"2"])
@@ -92,7 +90,7 @@ def test_every_event_of_a_message_counts_and_a_bad_one_costs_only_itself(keys, m
         (LINES, b"u=a\n" * 10_001, "too_many_elements", "10,000"),
         ({"split": "length_prefixed"}, bytes(10_001), "too_many_elements", "10,000"),
     ],
-    ids=lambda one: ascii(one)[:25],
+    ids=lambda value: ascii(value)[:25],
 )
 def test_a_skip_names_its_cause(keys, message, reason, cause):
     read = Source("u", **keys).read([message])
@@ -117,8 +115,8 @@ def test_a_small_message_cannot_unpack_to_much(compress):
     ],
     ids=["msgpack", "csv", "logfmt"],
 )
-def test_nor_is_much_built_from_it(keys, message, skipped, monkeypatch):
-    for module in (binary_formats, csv_format):
+def test_a_message_is_not_built_into_many_times_its_size(keys, message, skipped, monkeypatch):
+    for module in (binary, csv):
         monkeypatch.setattr(module, "MAX_VALUES", 1000)
     source = Source("u", **keys)
     source.read([msgpack.packb({"u": 1}), b"1,a", b"u=a"])
@@ -139,7 +137,7 @@ DENSE = msgpack.packb({"u": "a", "x": [{}] * 30_000})
     ],
     ids=["long", "dense", "dense and compressed"],
 )
-def test_nor_can_many_small_messages_together(keys, message, monkeypatch):
+def test_many_small_messages_together_cannot_unpack_to_much(keys, message, monkeypatch):
     monkeypatch.setattr(sub_batches, "_BATCH_BYTES", 2**19)
     source, items = Source("u", **keys), []
 
@@ -153,24 +151,14 @@ def test_nor_can_many_small_messages_together(keys, message, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("frame", "own", "other"),
+    ("frame", "right", "wrong"),
     [("glue", GLUE + b"\0", GLUE + b"\1"), ("apicurio", bytes(9) + b"\7\n\5Click", bytes(9) + b"\6\n\4View")],
 )
-def test_a_frame_of_another_protobuf_type_is_skipped(frame, own, other, tmp_path):
+def test_a_frame_of_another_protobuf_type_is_skipped(frame, right, wrong, tmp_path):
     write_schemas(tmp_path)
     source = Source("user", format="protobuf", schema_file=str(tmp_path / "click.desc"), frame=frame)
-    read = source.read([own + b"\n\3ann", other + b"\n\2bo"])
+    read = source.read([right + b"\n\3ann", wrong + b"\n\2bo"])
     assert (read.items, read.skipped) == (["ann"], {"bad_frame": 1})
-
-
-def test_only_messages_that_seem_to_hold_several_events_are_warned_of(tmp_path, caplog):
-    write_schemas(tmp_path)
-    protobuf = {"format": "protobuf", "schema_file": str(tmp_path / "click.desc")}
-    Source("user", **protobuf).read([b"\n\3ann"])
-    Source("u", format="text", pattern=r"u=(?P<u>\w+)").read([b"u=a failed\n  at b\n", b"u=b\n"])
-    assert caplog.text == ""
-    Source("user", **protobuf).read([b"\x08\n\6abcdef"])
-    assert "split: length_prefixed" in caplog.text
 
 
 def test_a_few_bad_lines_in_every_message_are_not_most_of_a_topic(caplog):
@@ -190,5 +178,5 @@ def test_integers_and_the_times_of_message_pack():
         msgpack.Timestamp(86_400, 250_000_000),
         msgpack.ExtType(0, (86_400 << 32 | 250_000_000).to_bytes(8)),
     ]
-    read = Source("t", format="msgpack").read([msgpack.packb({"t": one}) for one in times])
+    read = Source("t", format="msgpack").read([msgpack.packb({"t": value}) for value in times])
     assert read.items == ["1970-01-02T00:00:00.250Z"] * 2

@@ -36,6 +36,7 @@ ProtobufEdit = message_class(
 
 
 def edits_as(format_name, lines, registry):
+    """Converts JSON lines of edits to messages of a format, and registers their schema."""
     if format_name == "json":
         return lines
     edits = [edit | {"time": datetime.fromisoformat(edit["time"])} for edit in map(json.loads, lines)]

@@ -25,10 +25,14 @@ FRAMINGS = {
     "guid": lambda payload, _, schema_id: schema_id.guid_to_bytes() + payload,
     "header": header_schema_id_serializer,
 }
+_FIRST_GUID = 0x5EED << 112
 
 
 class LoopbackRegistry:
-    """Set `outage` to an HTTP status, or to "hang up", to have every request answered so."""
+    """A registry that serves inside a `with`, and notes the path of every request.
+
+    Set `outage` to an HTTP status, or to "hang up", to have every request answered so.
+    """
 
     def __init__(self, user_info=None, tls=None):
         self.schemas = []
@@ -60,7 +64,7 @@ class LoopbackRegistry:
         return self._client
 
     def register(self, subject, body):
-        """Gives what the API says of a subject's version."""
+        """Registers a schema, and returns what the API says of that version of the subject."""
         schema = {key: body[key] for key in ("schema", "schemaType", "references") if body.get(key)}
         if schema.get("schemaType") == "AVRO":
             del schema["schemaType"]
@@ -72,6 +76,7 @@ class LoopbackRegistry:
         return self._version(subject, versions.index(schema_id) + 1)
 
     def answer(self, method, path, body):
+        """Returns the status and the body of the reply to a request."""
         if match := re.fullmatch(r"/subjects/([^/]+)(/versions)?", path):
             assert method == "POST"
             return 200, self.register(unquote(match[1]), body)
@@ -96,11 +101,11 @@ class LoopbackRegistry:
         return self._schema(schema_id)[1] | {"subject": subject, "version": version, "id": schema_id}
 
     def avro(self, schema, references=(), **options):
-        """`references` are schemas of named types that `schema` uses."""
+        """Returns a serializer of Avro. `references` are the schemas of named types that `schema` uses."""
         named = []
-        for one in references:
-            version = self.register(one["name"], {"schema": json.dumps(one)})["version"]
-            named.append(SchemaReference(one["name"], one["name"], version))
+        for reference in references:
+            version = self.register(reference["name"], {"schema": json.dumps(reference)})["version"]
+            named.append(SchemaReference(reference["name"], reference["name"], version))
         schema = Schema(json.dumps(schema), "AVRO", named)
         return _Writer(lambda conf: AvroSerializer(self.client, schema, conf=conf), **options)
 
@@ -118,10 +123,8 @@ class LoopbackRegistry:
 
 
 def avro_record(name="Event", /, **fields):
+    """Returns the schema of an Avro record with these fields and types."""
     return {"type": "record", "name": name, "fields": [{"name": n, "type": t} for n, t in fields.items()]}
-
-
-_FIRST_GUID = 0x5EED << 112
 
 
 class _Writer:

@@ -12,7 +12,7 @@ from tests.harness.clock import NOON, ManualClock
 from tests.harness.streams import ListMessages, config_of, counter_for
 
 TOP = "type: heavy_hitters, top: 100"
-# Each is the sketches and the other keys of a source.
+# Each job is a source: its sketches, and its other keys.
 JOBS = {
     "plain": (["type: distinct, field: u", "type: f2, field: g", f"{TOP}, field: r.r.u"], ""),
     "windowed": (
@@ -46,7 +46,7 @@ def compiled(job, with_kernel):
 
 
 def stored_after(job, batches, with_kernel):
-    """The bytes of the checkpoint. They hold every sketch, offset and count of skips."""
+    """Counts the batches, and returns the checkpoint, with every sketch, offset and count of skips."""
     with mock.patch.object(kernel, "is_on", with_kernel):
         config, plans, decoders = compiled(job, with_kernel)
         counter = counter_for(config, plans, Partition("events", 0), decoders)

@@ -1,3 +1,5 @@
+"""Makes the tests of this folder depend on the kernel being there."""
+
 import pytest
 
 from pipeline import kernel

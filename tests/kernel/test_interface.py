@@ -1,4 +1,4 @@
-"""What the kernel takes, what it declines, and what it does when it is called wrongly."""
+"""Tests what the kernel takes, what it declines, and what it does when it is called wrongly."""
 
 import numpy as np
 import pytest

@@ -99,15 +99,15 @@ def test_any_messages_leave_the_same_state(job, batches):
 
 
 @pytest.mark.parametrize("job", JOBS)
-def test_each_odd_value_in_each_place_leaves_the_same_state(job):
+def test_each_odd_value_in_each_field_leaves_the_same_state(job):
     sound = {"u": '"a"', "g": '"b"', "w": 3, "t": NOON, "r": '{"u":1,"r":{"u":2}}', "other": 0}
     odd = [*NUMBERS, *(f'"{text}"' for text in TEXTS), "true", "null", "{}", "[]", "[" * 5000 + "]" * 5000]
     for name in sound:
-        written = [as_object((sound | {name: value}).items()) for value in odd]
-        written += [as_object([*sound.items(), (name, value)]) for value in ("7", "null")]
-        encoded = [text.encode(errors="surrogateescape") for text in written]
+        documents = [as_object((sound | {name: value}).items()) for value in odd]
+        documents += [as_object([*sound.items(), (name, value)]) for value in ("7", "null")]
+        encoded = [text.encode(errors="surrogateescape") for text in documents]
         assert_same_state(job, [encoded])
-        assert_same_state(job, [[one] for one in encoded])
+        assert_same_state(job, [[payload] for payload in encoded])
 
 
 def test_many_items_and_groups_leave_the_same_state():

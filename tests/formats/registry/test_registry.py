@@ -1,3 +1,5 @@
+"""Tests reading with a schema registry: framings, unknown ids, outages, rights and limits."""
+
 import json
 import ssl
 import subprocess
@@ -9,8 +11,7 @@ from pipeline.config.registry import RegistryConfig
 from pipeline.core.errors import UnavailableError, UsageError
 from pipeline.core.messages import Partition
 from pipeline.formats.catalog import Formats
-from pipeline.formats.registry import client as registry_module
-from pipeline.formats.registry import lookup
+from pipeline.formats.registry import client, lookup
 from tests.formats.protos import message, message_class, proto_file
 from tests.harness.clock import ManualClock
 from tests.harness.decoding import Source, batch_of
@@ -21,13 +22,8 @@ Click = message_class("Click", proto_file("click.proto", message("Click", user="
 ANN = b"\0\0\0\0\1\x06ann"
 
 
-@pytest.fixture(autouse=True)
-def _no_pause_between_attempts(monkeypatch):
-    monkeypatch.setattr(registry_module, "_RETRY_SECONDS", 0)
-
-
 def click(registry, format_name, user, **options):
-    """The bytes, and the headers to send with them."""
+    """Returns the bytes of a click, and the headers to send with them."""
     if format_name == "protobuf":
         write = registry.protobuf(Click, **options)
         return write(Click(user=user)), write.headers
@@ -90,11 +86,13 @@ def test_an_unknown_id_is_a_skip_and_each_id_is_asked_for_once(registry, knows_g
     assert registry.requests.count("/schemas/ids/1") == 1
 
 
-def test_an_id_that_is_registered_later_is_found(registry, monkeypatch):
-    monkeypatch.setattr(lookup, "_UNKNOWN_SECONDS", 0)
+def test_an_id_that_is_registered_later_is_found_after_ten_seconds(registry):
     source = avro_source(registry.url)
     assert source.read([ANN]).skipped == {"unknown_schema": 1}
     add_click_schema(registry)
+    source.clock.advance(9.75)
+    assert source.read([ANN]).skipped == {"unknown_schema": 1}
+    source.clock.advance(0.25)
     assert source.read([ANN]).items == ["ann"]
 
 
@@ -116,19 +114,26 @@ def test_a_registry_that_cannot_answer_skips_nothing(registry, outage, framing):
     with pytest.raises(UnavailableError, match=registry.url):
         source.read([value])
     registry.outage = None
+    source.clock.advance(1)
     assert source.read([value]).items == ["ann"]
     registry.outage = outage
     assert source.read([value]).items == ["ann"]
 
 
-def test_a_registry_that_is_down_is_not_asked_without_a_pause(registry, monkeypatch):
-    monkeypatch.setattr(registry_module, "_RETRY_SECONDS", 3600)
-    registry.outage = 503
+@pytest.mark.parametrize(("seconds_to_fail", "pause"), [(0, 1), (2, 6)])
+def test_a_registry_that_is_down_is_not_asked_without_a_pause(registry, seconds_to_fail, pause):
     source = avro_source(registry.url)
-    for _ in range(3):
+
+    def fail(subject):
+        source.clock.advance(seconds_to_fail)
+        return 503, {"error_code": 503}
+
+    registry.by_subject = fail
+    for seconds, requests in ((0, 1), (0, 1), (pause - 0.25, 1), (0.25, 2)):
+        source.clock.advance(seconds)
         with pytest.raises(UnavailableError, match="HTTP 503"):
             source.read([ANN])
-    assert len(registry.requests) == 1
+        assert len(registry.requests) == requests
 
 
 UNKNOWN, FORBIDDEN = (404, {"error_code": 40403}), (403, {"error_code": 40301})
@@ -152,50 +157,66 @@ def test_subjects_may_be_named_by_another_strategy(registry, answer):
 
 
 @pytest.mark.parametrize("without_subject", [UNKNOWN, FORBIDDEN])
-def test_a_forbidden_subject_is_held_and_others_are_not(registry, monkeypatch, without_subject):
-    monkeypatch.setattr(registry_module, "_RETRY_SECONDS", 3600)
+def test_a_forbidden_subject_is_paused_and_others_are_not(registry, without_subject):
     add_click_schema(registry)
     registry.by_subject = {"events-value": FORBIDDEN, None: without_subject}.get
-    read = reader_of(registry)
+    clock = ManualClock()
+    read = reader_of(registry, clock)
     with pytest.raises(UnavailableError, match="right to read the subject events-value"):
         read("events", [ANN])
     assert read("other", [ANN]).records.whole() == [{"user": "ann"}]
+    registry.by_subject = lambda subject: None
+    clock.advance(0.75)
+    with pytest.raises(UnavailableError, match="right to read the subject events-value"):
+        read("events", [ANN])
+    clock.advance(0.25)
+    assert read("events", [ANN]).records.whole() == [{"user": "ann"}]
 
 
-def reader_of(registry):
-    read = Formats(RegistryConfig(url=registry.url), ManualClock()).build(FormatConfig(format="avro"), [()])
+def reader_of(registry, clock):
+    deserializer = Formats(RegistryConfig(url=registry.url), clock).build(FormatConfig(format="avro"), [()])
 
     def read_topic(topic, values):
         messages = batch_of(values)
         messages.partition = Partition(topic, 0)
-        return read(values, messages)
+        return deserializer(values, messages)
 
     return read_topic
 
 
 def test_one_id_may_name_a_schema_in_each_context(registry):
     registry.by_subject = lambda subject: (200, {"schema": json.dumps(avro_record(**{subject[0]: "string"}))})
-    read = reader_of(registry)
+    read = reader_of(registry, ManualClock())
     assert [read(topic, [ANN]).records.whole() for topic in "aba"] == [[{name: "ann"}] for name in "aba"]
 
 
-def test_a_flood_of_unknown_ids_is_looked_up_in_turns_and_loses_nothing(registry, monkeypatch):
-    for name, value in {"_TURN_SECONDS": 0, "_UNKNOWN_SECONDS": 0, "MAX_REMEMBERED": 2}.items():
-        monkeypatch.setattr(lookup, name, value)
+@pytest.mark.parametrize(("seconds_per_id", "ids_per_call"), [(2, 1), (1.75, 2)])
+def test_a_flood_of_unknown_ids_is_looked_up_two_seconds_at_a_time_and_loses_nothing(
+    registry, monkeypatch, seconds_per_id, ids_per_call
+):
+    monkeypatch.setattr(lookup, "MAX_REMEMBERED", 2)
     add_click_schema(registry)
     flood = [*(b"\0\0\0\1" + bytes([number]) for number in range(8)), ANN]
     source = avro_source(registry.url)
-    for turn in range(1, 9):
+
+    def answer_slowly(subject):
+        if subject:
+            source.clock.advance(seconds_per_id)
+
+    registry.by_subject = answer_slowly
+    for ids_asked in range(ids_per_call, 9, ids_per_call):
         with pytest.raises(lookup.StillAskingError):
             source.read(flood)
-        assert len(set(registry.requests)) == turn
+        assert len(set(registry.requests)) == ids_asked
+        # Long enough for an unknown id to be forgotten, were its batch not unfinished.
+        source.clock.advance(10)
     read = source.read(flood)
     assert (read.items, read.skipped) == (["ann"], {"unknown_schema": 8})
 
 
 @pytest.mark.parametrize(("limit", "value"), [("MAX_REFERENCES", 3), ("MAX_SCHEMA_CHARACTERS", 350)])
 def test_a_chain_of_references_has_limits(registry, monkeypatch, limit, value):
-    monkeypatch.setattr(registry_module, limit, value)
+    monkeypatch.setattr(client, limit, value)
     references = []
     for name in "ABCDE":
         schema = json.dumps(avro_record(name, user="string"))

@@ -1,13 +1,15 @@
-"""What the service logs about input that it cannot use."""
+"""Tests the warnings of missing fields and of wrong framing, and the schema inference behind them."""
 
 import logging
 
 import pytest
 
-from pipeline.core.messages import Skip
-from pipeline.counting.skips import SkipLog
+from pipeline.config.format import FormatConfig
+from pipeline.decoding.inspection import infer_schema
+from pipeline.formats.catalog import Formats
 from tests.harness.clock import ManualClock
 from tests.harness.decoding import Source, batch_of
+from tests.shapes.cases import write_schemas
 
 
 @pytest.fixture
@@ -46,20 +48,19 @@ def test_a_field_that_turns_up_is_reported_and_then_left_alone(logged):
     assert logged()[1:] == ["the field user has now been found"]
 
 
-def test_skips_are_logged_once_a_minute_with_those_in_between_counted(logged):
-    clock = ManualClock()
-    log = SkipLog(clock)
-    for seconds in (0, 30, 31):
-        clock.advance(seconds)
-        log.note(
-            batch_of([None] * 200), [Skip("invalid_json", "not JSON", 7, 2), Skip("no_item", "", 0, 190)]
-        )
-    start = "skipped topic events partition 0 offset 7 (invalid_json): not JSON"
-    assert logged() == [f"{start}; 1 more like it", f"{start}; 3 more like it"]
+def test_only_messages_that_seem_to_hold_several_events_are_warned_of(tmp_path, caplog):
+    write_schemas(tmp_path)
+    protobuf = {"format": "protobuf", "schema_file": str(tmp_path / "click.desc")}
+    Source("user", **protobuf).read([b"\n\3ann"])
+    Source("u", format="text", pattern=r"u=(?P<u>\w+)").read([b"u=a failed\n  at b\n", b"u=b\n"])
+    assert caplog.text == ""
+    Source("user", **protobuf).read([b"\x08\n\6abcdef"])
+    assert "split: length_prefixed" in caplog.text
 
 
-def test_a_stream_that_is_mostly_skipped_is_named_loudly(logged):
-    log = SkipLog(ManualClock())
-    for _ in range(40):
-        log.note(batch_of([None] * 10), [Skip("invalid_json", "not JSON", 0, 6)])
-    assert logged()[1:] == ["MOST OF events IS SKIPPED: 60 in 100 messages, mainly as invalid_json: not JSON"]
+def test_schema_inference_notes_only_the_beginning_of_a_very_long_name():
+    value = {"k" * 1_000_000: [{"a": 1}] * 100_000, "user": 1}
+    assert infer_schema(Formats(None, ManualClock()), FormatConfig(), [batch_of([value])]) == {
+        "k" * 256 + "...": [None],
+        "user": [1],
+    }

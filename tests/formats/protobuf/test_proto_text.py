@@ -1,4 +1,4 @@
-"""Schemas that come as .proto text, from a registry or a file."""
+"""Tests schemas that come as .proto text, from a registry or a file."""
 
 import sys
 from base64 import b64encode
@@ -6,8 +6,7 @@ from base64 import b64encode
 import pytest
 
 from pipeline.core.errors import UnavailableError, UsageError
-from pipeline.formats.protobuf import files as protobuf_files
-from pipeline.formats.protobuf import protoc
+from pipeline.formats.protobuf import files, protoc
 from tests.formats.protos import message, proto_file
 from tests.harness.decoding import Source
 
@@ -44,7 +43,7 @@ def test_text_is_compiled_with_its_references_and_the_built_in_files(registry, c
     assert source(registry, *FIELDS).items([frame + AN_ORDER]) == ITEMS
 
 
-def test_a_map_may_be_spelt_out_as_java_s_serializer_does(registry):
+def test_a_map_may_be_written_out_as_java_s_serializer_does(registry):
     entry = "message TagsEntry { option map_entry = true; string key = 1; string value = 2; }"
     frame = registry.proto_text("a", f"{HEAD} message E {{ repeated TagsEntry tags = 4; {entry} }}")
     assert source(registry, "tags.a").items([frame + AN_ORDER]) == [["b"]]
@@ -97,16 +96,14 @@ def test_text_that_takes_the_compiler_too_long_is_a_skip(registry, monkeypatch):
 def test_a_schema_is_compiled_once_whatever_types_the_messages_name(registry, monkeypatch):
     runs = []
     compile_texts = protoc.compile_texts
-    monkeypatch.setattr(
-        protobuf_files, "compile_texts", lambda *given: runs.append(1) or compile_texts(*given)
-    )
+    monkeypatch.setattr(files, "compile_texts", lambda *given: runs.append(1) or compile_texts(*given))
     frame = registry.proto_text("a", CUSTOMER)
     read = source(registry, "id").read([frame[:5] + bytes([2, 2 * index]) for index in range(50)])
     assert (read.items, read.skipped, len(runs)) == (["0"], {"bad_schema": 49}, 1)
 
 
 @pytest.mark.parametrize("package", ["grpc_tools", "google.type"])
-def test_a_missing_package_holds_the_messages_and_is_named(registry, monkeypatch, package):
+def test_a_missing_package_pauses_the_messages_and_is_named(registry, monkeypatch, package):
     frame = registry.proto_text("a", f'{CUSTOMER} import "google/type/money.proto";')
     ids = source(registry, "id")
     with monkeypatch.context() as patch:
@@ -117,7 +114,7 @@ def test_a_missing_package_holds_the_messages_and_is_named(registry, monkeypatch
     assert ids.items([frame]) == [["0"]]
 
 
-def test_a_compiler_that_cannot_run_holds_the_messages(registry, monkeypatch, tmp_path):
+def test_a_compiler_that_cannot_run_pauses_the_messages(registry, monkeypatch, tmp_path):
     monkeypatch.setattr(protoc, "gettempdir", lambda: str(tmp_path / "gone"))
     with pytest.raises(UnavailableError, match="TMPDIR"):
         source(registry, "id").read([registry.proto_text("a", CUSTOMER)])

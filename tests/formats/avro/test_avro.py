@@ -1,3 +1,5 @@
+"""Tests Avro's types and schemas, and the compiled reader against fastavro."""
+
 import io
 import json
 from datetime import UTC, date, datetime, time
@@ -29,8 +31,8 @@ def bare(schema, value):
     return out.getvalue()
 
 
-def reader(schema, wanted=None):
-    return AvroSchema([SchemaText("", json.dumps(schema))]).reader(wanted, ())
+def reader(schema, projection=None):
+    return AvroSchema([SchemaText("", json.dumps(schema))]).reader(projection, ())
 
 
 @pytest.mark.parametrize(
@@ -57,7 +59,7 @@ def reader(schema, wanted=None):
         (logical("long", "no-such-type"), 5, "5"),
         ({"type": "int", "connect.name": "io.debezium.time.Date"}, 1, "1970-01-02"),
     ],
-    ids=lambda one: str(one)[:20],
+    ids=lambda value: str(value)[:20],
 )
 def test_each_type_becomes_the_item_that_a_person_expects_and_can_be_stepped_over(
     registry, kind, value, item
@@ -170,15 +172,15 @@ def test_blocks_with_sizes_are_read():
 
 
 @pytest.mark.parametrize("items", ["null", "double", "string", avro_record("Empty")])
-@pytest.mark.parametrize("wanted", [None, {}])
-def test_an_array_that_claims_to_be_endless_is_refused(items, wanted):
-    [result] = reader(avro_record(a={"type": "array", "items": items}), wanted)([bare("long", 2**62)], 0)
+@pytest.mark.parametrize("projection", [None, {}])
+def test_an_array_that_claims_to_be_endless_is_refused(items, projection):
+    [result] = reader(avro_record(a={"type": "array", "items": items}), projection)([bare("long", 2**62)], 0)
     assert result.reason == "invalid_avro"
 
 
-@pytest.mark.parametrize("wanted", [None, {}])
-def test_nesting_has_a_limit(wanted):
-    within, beyond = reader(avro_record("Node", next=["null", "Node"]), wanted)(
+@pytest.mark.parametrize("projection", [None, {}])
+def test_nesting_has_a_limit(projection):
+    within, beyond = reader(avro_record("Node", next=["null", "Node"]), projection)(
         [b"\x02" * depth + b"\x00" for depth in (99, 100)], 0
     )
     assert (type(within), beyond.reason) == (dict, "too_deep")
@@ -214,12 +216,12 @@ def test_what_fastavro_writes_is_read_back(value):
     data = bare(EVERYTHING, value)
     assert READ_ALL([data], 0) == [value]
     assert READ_LAST([data], 0) == [{"g": value["g"]}]
-    assert all(type(one) is Unusable for one in READ_LAST([data[:-1], data + b"\0"], 0))
+    assert all(type(result) is Unusable for result in READ_LAST([data[:-1], data + b"\0"], 0))
 
 
 @settings(max_examples=300)
 @given(RECORDS, st.integers(0, 1000), st.binary(min_size=1, max_size=2))
-def test_damage_is_judged_alike_whichever_fields_are_wanted(value, at, damage):
+def test_damage_is_judged_alike_whatever_the_projection(value, at, damage):
     data = bytearray(bare(EVERYTHING, value))
     data[at % len(data) : at % len(data) + 1] = damage
     [whole], [last] = READ_ALL([bytes(data)], 0), READ_LAST([bytes(data)], 0)

@@ -1,3 +1,5 @@
+"""Tests Protobuf's types, its message indexes, and descriptor sets."""
+
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -84,9 +86,9 @@ def test_paths_go_through_imports_arrays_and_maps(registry):
 @pytest.mark.parametrize("framing", ["id", "guid", "header"])
 def test_message_indexes_pick_the_type(registry, framing):
     messages, headers = [], []
-    for one in (Ping(user="a"), Order(user="b"), Line(sku="c"), Ping()):
-        write = registry.protobuf(type(one), framing=framing)
-        messages.append(write(one))
+    for record in (Ping(user="a"), Order(user="b"), Line(sku="c"), Ping()):
+        write = registry.protobuf(type(record), framing=framing)
+        messages.append(write(record))
         headers.append(write.headers)
     source = Source("user", "sku", format="protobuf", registry=registry.url)
     assert source.items(messages, headers=headers) == [["a", "b", ""], ["c"]]
@@ -94,7 +96,7 @@ def test_message_indexes_pick_the_type(registry, framing):
 
 def test_a_schema_may_evolve_within_a_batch(registry):
     old, new = event_with("int64"), event_with("string")
-    messages = [registry.protobuf(type(one))(one) for one in (old(x=1), new(x="a"), old(x=2))]
+    messages = [registry.protobuf(type(record))(record) for record in (old(x=1), new(x="a"), old(x=2))]
     assert Source("x", format="protobuf", registry=registry.url).items(messages) == [["1", "a", "2"]]
 
 

@@ -1,4 +1,4 @@
-"""The built-in patterns."""
+"""Tests the built-in patterns, `syslog` and `combined`."""
 
 import pytest
 
