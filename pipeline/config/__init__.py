@@ -1,1 +1,4 @@
-"""Validates a pipeline's YAML. Text comes in; an immutable `Config` goes out, or an error with its line."""
+"""Validates a pipeline's config.
+
+YAML or plain data comes in, through `load`. An immutable `Config` goes out, or an error that names the key.
+"""

@@ -1,4 +1,7 @@
-"""Names of encodings, and the ones that bytes declare themselves. Configs, files and messages share them."""
+"""Checks the names of text encodings, and detects an encoding from the first bytes of the data.
+
+Configs, files and messages all use it.
+"""
 
 import codecs
 import re
@@ -15,9 +18,10 @@ _UNMARKED_UTF16 = re.compile(rb"(?P<le>(?:[\t-~]\0){2})|(?:\0[\t-~]){2}")
 
 
 def parse_encoding(value: object) -> str:
-    """Python's one name for the encoding."""
+    """Returns Python's canonical name for a text encoding, or raises ValueError."""
     try:
         name = codecs.lookup(str(value)).name
+        # Raises for the codecs that cannot decode any bytes to text, such as base64 and idna.
         b"\xff ".decode(name, "backslashreplace")
     except (LookupError, ValueError):
         raise ValueError("unknown encoding; use a name such as windows-1252, shift_jis or utf-16") from None
@@ -25,9 +29,14 @@ def parse_encoding(value: object) -> str:
 
 
 def detect_encoding(data: bytes, encoding: str = "utf-8") -> tuple[str, int]:
-    """The encoding of `data`, and the length of its byte-order mark, which outranks `encoding`."""
+    """Returns the encoding of `data`, and the length of its byte-order mark.
+
+    A mark overrides `encoding`. UTF-16 with no mark is recognized if it begins with ASCII characters.
+    """
     if mark := _MARK.match(data):
         return _MARKS[mark[0]], mark.end()
     if encoding in ("utf-8", "utf-16") and (wide := _UNMARKED_UTF16.match(data)):
         return "utf-16-le" if wide["le"] else "utf-16-be", 0
-    return f"{encoding}-le" if encoding in ("utf-16", "utf-32") else encoding, 0
+    if encoding in ("utf-16", "utf-32"):
+        return f"{encoding}-le", 0
+    return encoding, 0

@@ -1,4 +1,4 @@
-"""The notation that names a part of a message."""
+"""Parses the paths that name parts of a message, such as `user.id`, `tags[].name` and `$header.trace-id`."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -16,7 +16,7 @@ Root = Literal["value", "key", "topic", "partition", "header", "size"]
 
 
 class Having(NamedTuple):
-    """The first element of an array whose member has this value."""
+    """The step `[member=value]`, which picks the first element of an array whose member has that value."""
 
     member: str
     value: str
@@ -24,7 +24,10 @@ class Having(NamedTuple):
 
 @dataclass(frozen=True)
 class Derivation:
-    """How a derived field is made. In a path, it stands after the innermost array of its inputs."""
+    """The definition of a derived field: an operator, its inputs, and the steps that are applied after it.
+
+    In a `FieldPath` it is one step, which follows the innermost array of its inputs.
+    """
 
     operator: Literal["from", "first_of", "product"]
     inputs: tuple["FieldPath", ...]
@@ -35,11 +38,12 @@ class Derivation:
 
     @property
     def identity(self) -> dict[str, object]:
+        """What a fingerprint includes of it. The field's name is left out."""
         inputs = [*(path.identity for path in self.inputs), *self.constants]
         return {self.operator: inputs, "apply": [[step.name, *step.arguments] for step in self.steps]}
 
 
-# A name, an index into an array, or None for each of its elements.
+# One step of a path: a member's name, an array's index, a `Having`, a derivation, or None for `[]`.
 Step = str | int | Having | Derivation | None
 
 _ROOTS: dict[str, Root] = {
@@ -58,6 +62,11 @@ _DERIVED: ContextVar[Mapping[str, "FieldPath"]] = ContextVar("derived fields")
 
 @dataclass(frozen=True)
 class FieldPath:
+    """A parsed field: the part of the message at which it starts, and the steps from there.
+
+    Paths are equal if they lead to the same values, whatever their `text`.
+    """
+
     root: Root
     steps: tuple[Step, ...]
     text: str = field(default="", compare=False)
@@ -76,12 +85,12 @@ class FieldPath:
 
     @property
     def derivation(self) -> Derivation | None:
-        """Of the derived field that this path begins with, as it is written."""
+        """The derivation of the derived field with which the path's text begins, if there is one."""
         return next((step for step in reversed(self.steps) if isinstance(step, Derivation)), None)
 
     @property
     def origins(self) -> list["FieldPath"]:
-        """The message's own fields that this one is made of, or is."""
+        """The fields of the message that this one is derived from, or itself if it is not derived."""
         if (derivation := self.derivation) is None:
             return [self]
         return list(dict.fromkeys(origin for path in derivation.inputs for origin in path.origins))
@@ -91,13 +100,13 @@ class FieldPath:
 
     @property
     def identity(self) -> list[object]:
-        """The same for every way of writing this path."""
+        """What a fingerprint includes of it, which is the same for every way of writing the path."""
         return [self.root, *(step.identity if isinstance(step, Derivation) else step for step in self.steps)]
 
 
 @contextmanager
-def knowing(derived: Mapping[str, FieldPath]) -> Iterator[None]:
-    """Within it, `parse_field` takes these names for derived fields, whichever key it is reading."""
+def derived_fields_in_scope(derived: Mapping[str, FieldPath]) -> Iterator[None]:
+    """Makes `parse_field` resolve these names to derived fields, in any key that is validated meanwhile."""
     token = _DERIVED.set(derived)
     try:
         yield
@@ -106,18 +115,14 @@ def knowing(derived: Mapping[str, FieldPath]) -> Iterator[None]:
 
 
 def parse_field(value: object) -> FieldPath:
+    """Parses a field's path. Raises ValueError with a message for the user."""
     if not isinstance(value, str) or not value:
         raise ValueError("write a field's name or path, such as user.id")
     text = str(value)
     if not text.startswith("$"):
         first, *rest = _parse_steps(text, text)
         if derived := _DERIVED.get({}).get(str(first)):
-            # An array has one path, so that its elements move together by whichever name it is reached.
-            # And only a path into it has the whole key or value parsed.
-            named = _only_named(derived) if rest else None
-            if named and (None in rest if named.steps else isinstance(rest[0], str)):
-                return FieldPath(named.root, (*named.steps, *rest), text)
-            return FieldPath(derived.root, (*derived.steps[:-1], _read_as(derived, rest), *rest), text)
+            return _path_into_derived(derived, rest, text)
         return FieldPath("value", (first, *rest), text)
     head, dot, path = text.partition(".")
     if head not in _ROOTS:
@@ -143,31 +148,47 @@ def _parse_steps(path: str, text: str) -> list[Step]:
     for name, brackets, *_ in _SEGMENT.findall(path):
         steps.append(name)
         for index, member, wanted in re.findall(_BRACKETS, brackets):
-            steps.append(
-                Having(member.strip(), _unquoted(wanted)) if member else int(index) if index else None
-            )
+            if member:
+                steps.append(Having(member.strip(), _without_quotes(wanted)))
+            else:
+                steps.append(int(index) if index else None)
     return steps
 
 
-def _unquoted(text: str) -> str:
+def _without_quotes(text: str) -> str:
     return re.sub(r"""^(["'])(.*)\1$""", r"\2", text.strip())
 
 
-def _only_named(derived: FieldPath) -> FieldPath | None:
-    """The value, the key or the part of one that it is another name for, if that is all it is."""
+def _path_into_derived(derived: FieldPath, rest: list[Step], text: str) -> FieldPath:
+    """Returns the path that begins at a derived field, and goes on with `rest`."""
+    target = _alias_target(derived) if rest else None
+    # An alias gives way to its target in two cases. Where the path has a `[]`: an array must have one path
+    # under all its names, so that its elements stay aligned. And where the target is the whole key or
+    # value: that is parsed only for a path that goes into it.
+    if target and (None in rest if target.steps else isinstance(rest[0], str)):
+        return FieldPath(target.root, (*target.steps, *rest), text)
+    return FieldPath(derived.root, (*derived.steps[:-1], _derivation_for(derived, rest), *rest), text)
+
+
+def _alias_target(derived: FieldPath) -> FieldPath | None:
+    """If the derived field only renames the key, the value or a part of either, returns the path of that."""
     derivation = derived.derivation
     if derivation is None or derivation.operator != "from" or derivation.steps:
         return None
-    [named] = derivation.inputs
-    if (inner := named.derivation) and (first := _only_named(named)):
-        after = named.steps[named.steps.index(inner) + 1 :]
-        if first.steps or not after:
-            return FieldPath(first.root, (*first.steps, *after))
-    return named if named.root in ("value", "key") else None
+    [target] = derivation.inputs
+    # The target may begin with another alias.
+    if (inner := target.derivation) and (inner_target := _alias_target(target)):
+        after = target.steps[target.steps.index(inner) + 1 :]
+        if inner_target.steps or not after:
+            return FieldPath(inner_target.root, (*inner_target.steps, *after))
+    return target if target.root in ("value", "key") else None
 
 
-def _read_as(derived: FieldPath, steps: list[Step]) -> Derivation:
-    """Its derivation, for a path that goes on with `steps`. Most steps know their members beforehand."""
+def _derivation_for(derived: FieldPath, steps: list[Step]) -> Derivation:
+    """Returns the field's derivation, narrowed where possible to the one member that `steps` read.
+
+    Raises ValueError if the derivation's last step is known to give no such member.
+    """
     derivation = derived.derivation
     assert derivation is not None
     member = next((step for step in steps if isinstance(step, str)), None)
@@ -177,7 +198,7 @@ def _read_as(derived: FieldPath, steps: list[Step]) -> Derivation:
     if (members := last.action.members) is not None and member not in members:
         advice = choose_from(member, members) if members else f"write {derived} alone"
         raise ValueError(f"the derived field {derived} has no member {member}; {advice}")
-    # Paths through one array have to begin alike, to move together.
+    # If an array comes before the member, all paths into it must share one derivation, to stay aligned.
     if last.action.run_for is None or steps[0] != member:
         return derivation
     return replace(derivation, steps=(*before, replace(last, only=member)))

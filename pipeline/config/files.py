@@ -1,4 +1,4 @@
-"""Keys that name a file."""
+"""Validates the keys that name a file. A relative path starts at the config's folder."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""The keys that say how a message's value, or its key, is written."""
+"""Validates the keys that say in which format a message's value, or its key, is written."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
@@ -14,8 +14,9 @@ from pipeline.transforms.patterns import compile_pattern
 
 TEXTUAL = ("json", "text", "logfmt", "csv")
 WITH_SCHEMA = ("avro", "protobuf")
-# A change's own fields, under the names that Debezium gives them when it flattens one.
+# The fields of a Debezium change event itself, by the names that they get when the event is flattened.
 CHANGE_FIELDS = {f"__{name}": name for name in ("op", "ts_ms", "source", "before", "after")}
+# The formats for which each key has a meaning.
 _APPLIES_TO = {
     "pattern": ("text",),
     "columns": ("csv",),
@@ -62,6 +63,8 @@ Columns = Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=
 
 
 class FormatConfig(Section):
+    """The format of a message's value or key, with the wrappers around it."""
+
     format: Annotated[FormatName, BeforeValidator(_refuse_tsv)] = "json"
     pattern: Annotated[str, AfterValidator(_check_pattern)] | None = None
     columns: Annotated[Columns, AfterValidator(_check_columns)] | None = None
@@ -77,7 +80,7 @@ class FormatConfig(Section):
     @model_validator(mode="after")
     def _check_format(self) -> Self:
         for key, formats in _APPLIES_TO.items():
-            if key in self._settings and self.format not in formats:
+            if key in self._non_default_settings and self.format not in formats:
                 raise OptionError(
                     key, f"has no meaning for {self.format}; set format: {' or '.join(formats)}"
                 )
@@ -97,14 +100,17 @@ class FormatConfig(Section):
         return self
 
     @property
-    def _settings(self) -> dict[str, object]:
+    def _non_default_settings(self) -> dict[str, object]:
         keys = FormatConfig.model_fields
         return {key: getattr(self, key) for key in keys if getattr(self, key) != keys[key].default}
 
     @property
     def identity(self) -> dict[str, object]:
-        """A schema file may move and evolve, as a registry's schemas do, so only its use is part of this."""
-        return self._settings | ({"schema_file": True} if self.schema_file else {})
+        """What a fingerprint includes of it: the settings that differ from their defaults.
+
+        A schema file may move and evolve, as a registry's schemas do, so its path is left out.
+        """
+        return self._non_default_settings | ({"schema_file": True} if self.schema_file else {})
 
     @property
     def needs_registry(self) -> bool:
@@ -112,13 +118,16 @@ class FormatConfig(Section):
 
     @property
     def known_fields(self) -> Sequence[str]:
-        """Those that the config itself tells of."""
+        """The fields known from the config alone: a pattern's groups, CSV columns, or Debezium's."""
         if self.pattern:
             return compile_pattern(self.pattern).names
         return self.columns or (list(CHANGE_FIELDS) if self.envelope == "debezium" else [])
 
     def why_never_found(self, path: FieldPath) -> str | None:
-        """For the formats whose fields are all known before any message is read."""
+        """Says why no message can have this field, or returns None if one may.
+
+        It can tell only for the formats whose fields are all known before any message is read.
+        """
         if self.format not in ("text", "csv", "long", "int") or not path.steps:
             return None
         if not self.known_fields:
@@ -127,11 +136,13 @@ class FormatConfig(Section):
         name = ".".join(str(step) for step in path.steps if step is not None)
         if name in self.known_fields:
             return None
-        lack = "the pattern has no group" if self.pattern else "there is no column"
-        return f"{lack} {path}; {choose_from(str(path.steps[0]), self.known_fields)}"
+        problem = "the pattern has no group" if self.pattern else "there is no column"
+        return f"{problem} {path}; {choose_from(str(path.steps[0]), self.known_fields)}"
 
 
 class KeyFormatConfig(FormatConfig):
+    """A source's `key`: the format of its messages' keys. A format's name alone is the short form."""
+
     @classmethod
     def expand(cls, data: Any) -> Any:
         return {"format": data} if isinstance(data, str) else data

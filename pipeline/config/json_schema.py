@@ -1,4 +1,4 @@
-"""The JSON Schema of a config, for editors. `python -m pipeline.config.json_schema` prints it.
+"""Generates the JSON Schema of a config, for editors. `python -m pipeline.config.json_schema` prints it.
 
 An editor sees YAML's own types and unfilled variables, so each key takes more forms here than its value has.
 """
@@ -25,20 +25,22 @@ _DESCRIPTIONS: dict[type, str] = {
 }
 
 
-class _AsWritten(GenerateJsonSchema):
+class _EditorSchema(GenerateJsonSchema):
+    """Widens pydantic's schema of each value to all the forms in which it may be written."""
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
     def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
-        """A key that has a default may be left blank."""
+        """Allows a key that has a default to be left blank, and shows the default if it is a scalar."""
         inner = self.generate_inner(schema["schema"])
         forms = inner.pop("anyOf", None) or [inner]
-        written: JsonSchemaValue = {
-            "anyOf": [*(one for one in forms if one != {"type": "null"}), {"type": "null"}]
-        }
+        null = {"type": "null"}
+        result: JsonSchemaValue = {"anyOf": [*(form for form in forms if form != null), null]}
         default = schema.get("default")
+        # A duration is shown as it is written.
         default = getattr(default, "text", default)
-        return written | ({"default": default} if isinstance(default, str | float | bool) else {})
+        return result | ({"default": default} if isinstance(default, str | float | bool) else {})
 
     def str_schema(self, schema: core_schema.StringSchema) -> JsonSchemaValue:
         text = super().str_schema(schema) | {"type": ["string", "number", "boolean"]}
@@ -57,6 +59,7 @@ class _AsWritten(GenerateJsonSchema):
         return {"anyOf": [{"enum": schema["expected"]}, _VARIABLE]}
 
     def function_before_schema(self, schema: core_schema.BeforeValidatorFunctionSchema) -> JsonSchemaValue:
+        """Allows one value where a list is expected, as `as_list` does."""
         inner = super().function_before_schema(schema)
         return inner | {"type": ["array", "string"]} if inner.get("type") == "array" else inner
 
@@ -64,31 +67,33 @@ class _AsWritten(GenerateJsonSchema):
         return {}
 
     def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
-        written = super().model_schema(schema)
+        result = super().model_schema(schema)
         section = schema["cls"]
         # pydantic has put the class's docstring there.
-        written.pop("description", None)
+        result.pop("description", None)
         if section in _DESCRIPTIONS:
-            written["description"] = _DESCRIPTIONS[section]
+            result["description"] = _DESCRIPTIONS[section]
         if section is SketchConfig:
-            return _with_types(written)
+            return _with_sketch_types(result)
+        # A section with a short form, such as `window: 1m`, expands any text into keys.
         if issubclass(section, Section) and isinstance(section.expand("1m"), dict):
-            written["type"] = ["object", "string"]
-        return written
+            result["type"] = ["object", "string"]
+        return result
 
 
-def _with_types(sketch: JsonSchemaValue) -> JsonSchemaValue:
+def _with_sketch_types(sketch: JsonSchemaValue) -> JsonSchemaValue:
     """Adds `type`, `algorithm`, and the keys that each pair of them has."""
     shared = {key: value for key, value in sketch["properties"].items() if key != "estimator"}
     algorithms: dict[str, list[str]] = {}
     cases = []
     for estimator in ESTIMATORS:
         chosen = {"type": {"const": estimator.type}, "algorithm": {"const": estimator.algorithm}}
+        # A type's first algorithm is its default, so it need not be named.
         required = ["type", "algorithm"] if estimator.type in algorithms else ["type"]
         algorithms.setdefault(estimator.type, []).append(estimator.algorithm)
-        own = estimator.model_json_schema(schema_generator=_AsWritten)
-        keys = {"propertyNames": {"enum": [*chosen, *shared, *own["properties"]]}}
-        keys |= {key: own[key] for key in ("properties", "required") if key in own}
+        estimator_schema = estimator.model_json_schema(schema_generator=_EditorSchema)
+        keys = {"propertyNames": {"enum": [*chosen, *shared, *estimator_schema["properties"]]}}
+        keys |= {key: estimator_schema[key] for key in ("properties", "required") if key in estimator_schema}
         cases.append({"if": {"properties": chosen, "required": required}, "then": keys})
     for name, choices in algorithms.items():
         choice = {"properties": {"algorithm": {"anyOf": [{"enum": [*choices, None]}, _VARIABLE]}}}
@@ -102,8 +107,12 @@ def _with_types(sketch: JsonSchemaValue) -> JsonSchemaValue:
 
 
 def json_schema_text() -> str:
-    schema = Config.model_json_schema(schema_generator=_AsWritten)
-    schema |= {"$schema": _AsWritten.schema_dialect, "title": "Sketchpipe", "patternProperties": {"^x-": {}}}
+    schema = Config.model_json_schema(schema_generator=_EditorSchema)
+    schema |= {
+        "$schema": _EditorSchema.schema_dialect,
+        "title": "Sketchpipe",
+        "patternProperties": {"^x-": {}},
+    }
     return json.dumps(schema, indent=1, sort_keys=True) + "\n"
 
 

@@ -1,7 +1,9 @@
-"""Validates a config, and words the first fault as file, line, key and mend."""
+"""Loads and validates a config.
+
+The first mistake is raised as a UsageError that gives its file, line and key, and says how to fix it.
+"""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -14,6 +16,7 @@ from pipeline.config.yaml_file import Origin, parse_yaml, read_yaml
 from pipeline.core.errors import OptionError, UsageError, choose_from
 
 _MAPPING = "expected keys with values here; check the indentation, and the space after each colon"
+# Messages to show instead of pydantic's, by its type of error.
 _WORDINGS = {
     "missing": "is required; add it",
     "model_type": _MAPPING,
@@ -29,16 +32,18 @@ _WORDINGS = {
 
 
 def load_config(path: Path) -> Config:
+    """Validates the config in a YAML file."""
     return _validate(*read_yaml(path))
 
 
 def parse_config(text: str, name: str = "config") -> Config:
+    """Validates a config from YAML text. Errors give `name` as its file."""
     return _validate(*parse_yaml(text, name))
 
 
-def config_from_data(data: Mapping[str, object]) -> Config:
+def config_from_data(data: dict[str, object]) -> Config:
     """Validates a config that has no file. Its errors, and later ones from its `origin`, name no line."""
-    return _validate(*read_data(dict(data)))
+    return _validate(*read_data(data))
 
 
 def _validate(data: object, origin: Origin) -> Config:
@@ -49,12 +54,12 @@ def _validate(data: object, origin: Origin) -> Config:
     except ValidationError as error:
         raise _explain(error.errors()[0], origin) from None
     config._origin = origin
-    _check_names(config)
-    _check_formats(config)
+    _check_unique_names(config)
+    _check_fields_are_readable(config)
     return config
 
 
-def _check_names(config: Config) -> None:
+def _check_unique_names(config: Config) -> None:
     names: set[str] = set()
     for key, _, sketch in config.sketch_keys():
         if sketch.name in names:
@@ -62,29 +67,34 @@ def _check_names(config: Config) -> None:
         names.add(sketch.name)
 
 
-def _check_formats(config: Config) -> None:
+def _check_fields_are_readable(config: Config) -> None:
+    """Refuses a field that its source's format cannot have, or cannot read for lack of a schema."""
     for key, source, sketch in config.sketch_keys():
-        places = [((*key[:2], "fields", path.text), path) for path in source.fields]
-        places += [(key, path) for path in sketch.paths]
-        places += [((*key[:2], "time"), source.time)] if source.time else []
-        for place, path in [(place, origin) for place, one in places for origin in one.origins]:
-            written = source.format_of(path)
-            if written is None:
+        source_key = key[:2]
+        # Each field that is read, with the key that names it.
+        uses = [((*source_key, "fields", field.text), field) for field in source.fields]
+        uses += [(key, field) for field in sketch.paths]
+        if source.time:
+            uses.append(((*source_key, "time"), source.time))
+        for key_path, path in [(key_path, path) for key_path, field in uses for path in field.origins]:
+            settings = source.format_of(path)
+            if settings is None:
                 continue
-            if cause := written.why_never_found(path):
-                raise config.origin.error(place, cause)
-            if written.needs_registry and config.schema_registry is None:
+            if cause := settings.why_never_found(path):
+                raise config.origin.error(key_path, cause)
+            if settings.needs_registry and config.schema_registry is None:
                 raise config.origin.error(
-                    (*key[:2], "key" if written is source.key else "format"),
-                    f"{written.format} needs a schema; add schema_registry at the top level, or schema_file",
+                    (*source_key, "key" if settings is source.key else "format"),
+                    f"{settings.format} needs a schema; add schema_registry at the top level, or schema_file",
                 )
 
 
 def _explain(fault: ErrorDetails, origin: Origin) -> UsageError:
+    """Turns one of pydantic's errors into a message for the user."""
     path = fault["loc"]
     context = fault.get("ctx", {})
     if isinstance(cause := context.get("error"), NestedError):
-        return origin.error((*path, *cause.place), str(cause))
+        return origin.error((*path, *cause.key_path), str(cause))
     if isinstance(cause, ValueError):
         return origin.error((*path, cause.key) if isinstance(cause, OptionError) else path, str(cause))
     if fault["type"] == "literal_error":

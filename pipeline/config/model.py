@@ -1,4 +1,4 @@
-"""The top level of a config."""
+"""Defines the top level of a config."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
@@ -22,6 +22,8 @@ from pipeline.core.errors import OptionError
 
 
 class Config(Section):
+    """A whole pipeline's validated config. Get one from `pipeline.config.load`."""
+
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,199}$")]
     kafka: KafkaProperties = Field(default_factory=dict, repr=False)
     schema_registry: RegistryConfig | None = None
@@ -46,7 +48,7 @@ class Config(Section):
         return {key: value for key, value in data.items() if not key.startswith("x-")}
 
     @model_validator(mode="after")
-    def _keep_state_apart(self) -> Self:
+    def _check_state_topic_is_no_input(self) -> Self:
         if any(topic == self.state_topic for _, topic in self.topic_keys()):
             raise OptionError(
                 "checkpoint", f"the state topic {self.state_topic} is also an input; name another"
@@ -55,6 +57,7 @@ class Config(Section):
 
     @property
     def origin(self) -> Origin:
+        """Where the config came from. Use `origin.error` for a mistake that is found after loading."""
         return self._origin
 
     @property
@@ -69,14 +72,17 @@ class Config(Section):
         return [secret for secret in (*kafka, *registry, *self.metrics.secrets) if secret]
 
     def reads(self, topic: str) -> bool:
+        """Whether any source takes the topic as input."""
         return topic != self.state_topic and any(source.reads(topic) for source in self.sources)
 
     def topic_keys(self) -> Iterator[tuple[KeyPath, str]]:
+        """Yields each topic name or pattern, after its key path."""
         for source_index, source in enumerate(self.sources):
             for index, topic in enumerate(source.topics):
                 yield ("sources", source_index, "topics", index), topic
 
     def sketch_keys(self) -> Iterator[tuple[KeyPath, SourceConfig, SketchConfig]]:
+        """Yields each sketch, after its key path and its source."""
         for source_index, source in enumerate(self.sources):
             for index, sketch in enumerate(source.sketches):
                 yield ("sources", source_index, "sketches", index), source, sketch

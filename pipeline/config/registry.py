@@ -1,4 +1,4 @@
-"""The `schema_registry` key."""
+"""Validates the `schema_registry` key."""
 
 import re
 from base64 import b64encode
@@ -12,7 +12,7 @@ from pipeline.config.units import DurationKey, parse_duration
 from pipeline.core.errors import OptionError
 
 _URL = re.compile(r"https?://(?:\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::\d{1,5})?(?:/[^\s?#]*)?")
-# What people paste from the properties of Confluent's clients.
+# Properties of Confluent's clients that people paste here, and the keys to use instead.
 _CLIENT_PROPERTIES = {
     "schema.registry.url": "url",
     "basic.auth.user.info": "username and password",
@@ -23,7 +23,7 @@ _CLIENT_PROPERTIES = {
 }
 
 
-def _split(value: object) -> object:
+def _split_at_commas(value: object) -> object:
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
 
 
@@ -39,7 +39,9 @@ Url = Annotated[str, AfterValidator(_check_url)]
 
 
 class RegistryConfig(Section):
-    url: Annotated[tuple[Url, ...], BeforeValidator(_split), Field(min_length=1)]
+    """How to reach a Schema Registry and log in to it. A URL alone is the short form."""
+
+    url: Annotated[tuple[Url, ...], BeforeValidator(_split_at_commas), Field(min_length=1)]
     username: str | None = Field(default=None, repr=False)
     password: str | None = Field(default=None, repr=False)
     ca_file: FileKey | None = None
@@ -71,5 +73,6 @@ class RegistryConfig(Section):
 
     @property
     def secrets(self) -> list[str]:
+        """Values that no output may show, among them the login as HTTP's basic scheme encodes it."""
         sent = self.user_info and b64encode(self.user_info.encode(errors="replace")).decode()
         return [secret for secret in (self.password, self.key_password, sent) if secret]

@@ -1,4 +1,4 @@
-"""The base of every mapping in a config."""
+"""Defines the base class of every mapping in a config, and the helpers that their validators share."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -9,11 +9,11 @@ from pipeline.core.errors import OptionError, choose_from
 
 
 class NestedError(ValueError):
-    """As OptionError, for a key that lies deeper. `place` has the keys from the section to it."""
+    """A key deeper inside a section is wrong. `key_path` leads from the section to that key."""
 
-    def __init__(self, place: tuple[str | int, ...], message: str) -> None:
+    def __init__(self, key_path: tuple[str | int, ...], message: str) -> None:
         super().__init__(message)
-        self.place = place
+        self.key_path = key_path
 
 
 def refuse_unknown_keys(given: Iterable[str], known: Iterable[str]) -> None:
@@ -29,6 +29,8 @@ def as_list(value: object) -> object:
 
 
 class Section(BaseModel):
+    """A mapping in a config. It is immutable, and refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True, defer_build=True)
 
     @model_validator(mode="before")
@@ -43,5 +45,5 @@ class Section(BaseModel):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        """Turns a short form into the keys of this section."""
+        """Rewrites the raw value before it is validated, as from a short form to this section's keys."""
         return data

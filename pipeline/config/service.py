@@ -1,4 +1,4 @@
-"""The keys that say how the service runs, as opposed to what it counts."""
+"""Validates the keys that say how the service runs, as opposed to what it counts."""
 
 import re
 from pathlib import Path
@@ -22,11 +22,13 @@ _RESERVED_PROPERTIES = {
     "partition.assignment.strategy": _GUARANTEED,
     "transactional.id": _GUARANTEED,
 }
+# Matches the names of the Kafka properties whose values no output may show.
 SECRET_PROPERTY = re.compile(r"password|passphrase|secret|key\.pem|jaas|oauthbearer\.config|user\.info")
 
 
 def _refuse_reserved(properties: dict[str, str]) -> dict[str, str]:
     for key, value in properties.items():
+        # That is the assignment strategy that Sketchpipe sets, so naming it does no harm.
         if key in _RESERVED_PROPERTIES and value != "cooperative-sticky":
             raise OptionError(key, _RESERVED_PROPERTIES[key])
     return properties
@@ -35,25 +37,25 @@ def _refuse_reserved(properties: dict[str, str]) -> dict[str, str]:
 KafkaProperties = Annotated[dict[str, str], AfterValidator(_refuse_reserved)]
 
 
-def _topic_name(name: str) -> str:
+def _check_topic_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
         raise ValueError("a topic's name has up to 249 letters, digits, '.', '_' and '-'")
     return name
 
 
-def _keep_compaction(settings: dict[str, str]) -> dict[str, str]:
+def _require_compaction(settings: dict[str, str]) -> dict[str, str]:
     if settings.get("cleanup.policy", "compact") != "compact":
         raise OptionError("cleanup.policy", "must be compact, or Kafka deletes old state; remove it")
     return settings
 
 
 class StateTopicConfig(Section):
-    """All but the name apply only when the service makes the topic."""
+    """The topic that holds the checkpoints. All but `name` apply only when the service creates it."""
 
-    name: Annotated[str, AfterValidator(_topic_name)] | None = None
+    name: Annotated[str, AfterValidator(_check_topic_name)] | None = None
     partitions: Annotated[int, Field(ge=1, le=10_000)] = 4
     replication_factor: Annotated[int, Field(ge=1, le=100)] | None = None
-    config: Annotated[dict[str, str], AfterValidator(_keep_compaction)] = Field(default_factory=dict)
+    config: Annotated[dict[str, str], AfterValidator(_require_compaction)] = Field(default_factory=dict)
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -61,26 +63,34 @@ class StateTopicConfig(Section):
 
 
 class CheckpointConfig(Section):
+    """How often state is saved, and where."""
+
     interval: DurationKey = parse_duration("10s")
     topic: StateTopicConfig = Field(default_factory=StateTopicConfig)
 
 
 def _refuse_blank(data: Any, *keys: str) -> Any:
-    """Elsewhere a blank key means its default. Here that would switch a guard off in silence."""
+    """Refuses these keys if they are blank.
+
+    Elsewhere a blank key means its default, which here would silently switch off TLS or the token.
+    """
     for key in keys:
         if isinstance(data, dict) and key in data and data[key] in (None, ""):
             raise OptionError(key, "is blank; fill it in, or remove the key to do without")
     return data
 
 
-def _usable_token(token: str) -> str:
+def _check_token(token: str) -> str:
     # A secret that was made from a file often ends in a newline.
-    if not re.fullmatch(r"[!-~]{16,}", token := token.strip()):
+    token = token.strip()
+    if not re.fullmatch(r"[!-~]{16,}", token):
         raise ValueError("use at least 16 ASCII characters and no spaces, as from `openssl rand -hex 16`")
     return token
 
 
 class TlsConfig(Section):
+    """The HTTP listener's certificate, and the authority that signs its clients' certificates, if any."""
+
     cert_file: Path
     key_file: Path
     client_ca_file: Path | None = None
@@ -91,9 +101,11 @@ class TlsConfig(Section):
 
 
 class MetricsConfig(Section):
+    """Where the HTTP listener listens, and who may read from it."""
+
     listen: AddressKey = parse_address("127.0.0.1:9737")
     tls: TlsConfig | None = None
-    token: Annotated[str, AfterValidator(_usable_token)] | None = Field(default=None, repr=False)
+    token: Annotated[str, AfterValidator(_check_token)] | None = Field(default=None, repr=False)
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -105,5 +117,7 @@ class MetricsConfig(Section):
 
 
 class LogConfig(Section):
+    """The level and format of the service's log."""
+
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["text", "json"] = "text"

@@ -1,4 +1,4 @@
-"""One entry of `sketches`: the keys that all types share, and the type's own."""
+"""Validates an entry of `sketches`: the keys that all types share, and those of its type."""
 
 import re
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from pipeline.config.fields import FieldKey, FieldPath, parse_field
 from pipeline.config.section import Section, as_list, refuse_unknown_keys
 from pipeline.config.where import WhereKey, fields_of
 from pipeline.config.window import WindowConfig
-from pipeline.core.errors import OptionError, choose_from
+from pipeline.core.errors import OptionError, choose_from, did_you_mean
 from pipeline.sketches.catalog import ESTIMATORS
 from pipeline.sketches.estimator import Estimator, Placement
 
@@ -21,23 +21,26 @@ _LABEL = re.compile(r"(?!__)[a-zA-Z_][a-zA-Z0-9_]*")
 
 
 class GroupField(NamedTuple):
+    """An entry of `group_by`: a field, and the Prometheus label that shows its value."""
+
     label: str
     field: FieldPath
 
 
-def _rename(field: FieldPath) -> str:
+def _rename_advice(field: FieldPath) -> str:
     return f"name it yourself, as in {{my_label: {field}}}"
 
 
 def _parse_group_by(value: object) -> tuple[GroupField, ...]:
     groups: dict[str, GroupField] = {}
     for entry in value if isinstance(value, list) else [value]:
-        for named, text in entry.items() if isinstance(entry, dict) else [(None, entry)]:
+        pairs = entry.items() if isinstance(entry, dict) else [(None, entry)]
+        for given_label, text in pairs:
             field = parse_field(text)
-            label = named or re.sub(r"[^a-zA-Z0-9]+", "_", field.text).strip("_")
-            if named is None and label[:1].isdigit():
+            label = given_label or re.sub(r"[^a-zA-Z0-9]+", "_", field.text).strip("_")
+            if given_label is None and label[:1].isdigit():
                 label = f"_{label}"
-            rename = _rename(field)
+            rename = _rename_advice(field)
             if not _LABEL.fullmatch(label):
                 raise ValueError(
                     f"{label!r} is not a Prometheus label name (letters, digits and _); {rename}"
@@ -51,7 +54,7 @@ def _parse_group_by(value: object) -> tuple[GroupField, ...]:
 
 
 def _joined_fields(keys: Mapping[str, Any]) -> list[object]:
-    """The fields of several keys in one list. They are checked here, so that a mistake names its own key."""
+    """Joins the fields of several keys into one list. Each is parsed here, so that an error names its key."""
     joined: list[object] = []
     for key, value in keys.items():
         texts = value if isinstance(value, list | tuple) else [value]
@@ -65,11 +68,15 @@ def _joined_fields(keys: Mapping[str, Any]) -> list[object]:
 
 
 def _estimator_class(data: dict[str, Any]) -> type[Estimator[Any]]:
+    """Finds the estimator for a sketch's `type` and `algorithm`. A type's first algorithm is its default."""
     types = list(dict.fromkeys(estimator.type for estimator in ESTIMATORS))
     if data.get("type") is None:
-        refuse_unknown_keys([key for key in data if choose_from(key, ["type"]).endswith("?")], ["type"])
+        misspellings = [key for key in data if did_you_mean(key, ["type"])]
+        refuse_unknown_keys(misspellings, ["type"])
         raise OptionError("type", f"is required; choose from {', '.join(types)}")
-    algorithms = {one.algorithm: one for one in ESTIMATORS if one.type == data["type"]}
+    algorithms = {
+        estimator.algorithm: estimator for estimator in ESTIMATORS if estimator.type == data["type"]
+    }
     if not algorithms:
         raise OptionError("type", f"unknown type; {choose_from(str(data['type']), types)}")
     algorithm = str(data.get("algorithm") or next(iter(algorithms)))
@@ -79,6 +86,8 @@ def _estimator_class(data: dict[str, Any]) -> type[Estimator[Any]]:
 
 
 class SketchConfig(Section):
+    """One sketch: what it counts, with which estimator, over which window and in which groups."""
+
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}$")]
     # The parts of an item: the estimator's leading fields, then those of the key `field`.
     field: Annotated[tuple[FieldKey, ...], BeforeValidator(as_list), Field(min_length=1)] = ()
@@ -88,25 +97,25 @@ class SketchConfig(Section):
     where: WhereKey | None = None
     weight: FieldKey | None = None
     weight_scale: Annotated[int, Field(ge=1, le=10**9)] = 1
-    # None is true for a sketch with a window, and false for one without.
+    # The default, None, means true for a sketch with a window and false for one without.
     backfill: bool | None = None
-    # Not a key: made from `type`, `algorithm` and the type's own keys.
+    # Users do not write this key. `expand` makes it from `type`, `algorithm` and the type's own keys.
     estimator: InstanceOf[Estimator]  # type: ignore[type-arg]
 
     @classmethod
     def expand(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        estimator = _estimator_class(data)
+        estimator_class = _estimator_class(data)
         shared = [key for key in cls.model_fields if key != "estimator"]
-        refuse_unknown_keys(data, ["type", "algorithm", *shared, *estimator.model_fields])
-        own = {key: data[key] for key in estimator.model_fields if data.get(key) is not None}
-        if estimator.needs_field and data.get("field") is None:
+        refuse_unknown_keys(data, ["type", "algorithm", *shared, *estimator_class.model_fields])
+        type_keys = {key: data[key] for key in estimator_class.model_fields if data.get(key) is not None}
+        if estimator_class.needs_field and data.get("field") is None:
             raise OptionError("field", "is required; add it")
-        made = estimator.model_validate(own)
-        keys = {key: data[key] for key in shared if key in data} | {"estimator": made}
-        if made.leading_fields:
-            keys["field"] = _joined_fields({**made.leading_fields, "field": data["field"]})
+        estimator = estimator_class.model_validate(type_keys)
+        keys = {key: data[key] for key in shared if key in data} | {"estimator": estimator}
+        if estimator.leading_fields:
+            keys["field"] = _joined_fields({**estimator.leading_fields, "field": data["field"]})
         return keys
 
     @model_validator(mode="after")
@@ -116,7 +125,7 @@ class SketchConfig(Section):
         for label, path in self.group_by:
             if label in self.estimator.own_labels:
                 raise OptionError(
-                    "group_by", f"the label {label} is taken by this sketch type; {_rename(path)}"
+                    "group_by", f"the label {label} is taken by this sketch type; {_rename_advice(path)}"
                 )
         if self.weight and not self.estimator.takes_weight:
             raise OptionError("weight", f"has no meaning for this {self.estimator.type} sketch; remove it")
@@ -136,15 +145,17 @@ class SketchConfig(Section):
 
     @property
     def reads_back(self) -> bool:
-        """Whether, added to a running pipeline, it also counts messages that the others have had."""
+        """Whether it backfills: added to a running pipeline, it also counts the messages already read."""
         return self.window is not None if self.backfill is None else self.backfill
 
     def placement(self, partitions: int) -> Placement:
+        """Describes how the sketch's state is divided and merged, for its estimator to check."""
         sliding = self.window is not None and not self.window.tumbles
         return Placement(self.window is not None, sliding, bool(self.group_by), partitions)
 
     @property
     def _row_fields(self) -> list[FieldPath]:
+        """The fields that make up a row: its item, its group and its weight."""
         return [*self.field, *(group.field for group in self.group_by), *filter(None, [self.weight])]
 
     @cached_property
@@ -155,5 +166,5 @@ class SketchConfig(Section):
 
     @property
     def paths(self) -> list[FieldPath]:
-        """Every field that this sketch reads, its time aside."""
+        """Every field that this sketch reads, except the source's `time`."""
         return [*self._row_fields, *(fields_of(self.where) if self.where else [])]

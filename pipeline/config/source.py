@@ -1,4 +1,4 @@
-"""One entry of `sources`: which topics, how their messages are written, and what is asked of them."""
+"""Validates an entry of `sources`."""
 
 import re
 from typing import Annotated, Any, Self
@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
 from pipeline.config.derived import DerivedKey, parse_derived
-from pipeline.config.fields import FieldKey, FieldPath, knowing
+from pipeline.config.fields import FieldKey, FieldPath, derived_fields_in_scope
 from pipeline.config.format import FormatConfig, KeyFormatConfig
 from pipeline.config.section import NestedError, as_list
 from pipeline.config.sketch import SketchConfig
@@ -18,7 +18,7 @@ from pipeline.transforms.regex import compile_regex
 STATE_TOPIC_SUFFIX = "-sketchpipe-state"
 
 
-def _topic_or_pattern(text: str) -> str:
+def _check_topic_or_pattern(text: str) -> str:
     if text.startswith("^"):
         compile_regex(text)
     elif not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", text):
@@ -26,10 +26,12 @@ def _topic_or_pattern(text: str) -> str:
     return text
 
 
-Topic = Annotated[str, AfterValidator(_topic_or_pattern)]
+Topic = Annotated[str, AfterValidator(_check_topic_or_pattern)]
 
 
 class SourceConfig(FormatConfig):
+    """Topics whose messages share a format, with the sketches that count them."""
+
     topics: Annotated[tuple[Topic, ...], BeforeValidator(as_list), Field(min_length=1)]
     key: KeyFormatConfig | None = None
     fields: DerivedKey = ()
@@ -47,10 +49,11 @@ class SourceConfig(FormatConfig):
     @model_validator(mode="wrap")
     @classmethod
     def _with_derived_fields(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        """Parses `fields` first, so that all other keys can use the names that it defines."""
         if not isinstance(data, dict) or data.get("fields") is None:
             return handler(data)
         derived = parse_derived(data["fields"])
-        with knowing(derived):
+        with derived_fields_in_scope(derived):
             source = handler(data | {"fields": derived})
         for name in derived:
             if name in source.known_fields:
@@ -59,9 +62,11 @@ class SourceConfig(FormatConfig):
 
     @model_validator(mode="after")
     def _check_time(self) -> Self:
-        for sketch in self.sketches if self.time and self.time.arrays else ():
-            assert self.time is not None
-            if sketch.window and not (sketch.array and sketch.array.starts_with(self.time.arrays[-1])):
+        time_arrays = self.time.arrays if self.time else []
+        for sketch in self.sketches:
+            if not (time_arrays and sketch.window):
+                continue
+            if not (sketch.array and sketch.array.starts_with(time_arrays[-1])):
                 raise OptionError(
                     "time",
                     f"an event has one time, and the sketch {sketch.name} does not step through this array; "
@@ -76,6 +81,7 @@ class SourceConfig(FormatConfig):
         return self
 
     def reads(self, topic: str) -> bool:
+        """Whether `topics` names or matches the topic. No pattern matches an internal or a state topic."""
         if topic in self.topics:
             return True
         if topic.startswith("__") or topic.endswith(STATE_TOPIC_SUFFIX):
@@ -83,28 +89,33 @@ class SourceConfig(FormatConfig):
         return any(compile_regex(pattern).match(topic) for pattern in self.topics if pattern.startswith("^"))
 
     def paths_of(self, sketch: SketchConfig) -> list[FieldPath]:
+        """Returns every field that the sketch reads, with `time` if it has a window."""
         return [*sketch.paths, self.time] if sketch.window and self.time else sketch.paths
 
     def origins_of(self, sketch: SketchConfig) -> list[FieldPath]:
-        """The same, with the message's own fields in the place of derived ones."""
+        """Returns `paths_of`, with each derived field replaced by the message's fields that it is made of."""
         return [origin for path in self.paths_of(sketch) for origin in path.origins]
 
     def decoding_identity(self, sketch: SketchConfig) -> dict[str, object]:
-        """The settings that decide what `sketch` reads from a message. Defaults add nothing."""
+        """Returns the format settings that decide what `sketch` reads, for its fingerprint.
+
+        A setting that has its default value is left out.
+        """
         paths = self.origins_of(sketch)
         identity = self.identity if any(path.root == "value" for path in paths) else {}
         for path in paths:
-            written = self.format_of(path) if path.root == "key" else None
-            if written and (written.identity or not path.steps):
-                identity["key fields" if path.steps else "key"] = written.identity
+            key_format = self.format_of(path) if path.root == "key" else None
+            if key_format and (key_format.identity or not path.steps):
+                identity["key fields" if path.steps else "key"] = key_format.identity
         return identity
 
     def format_of(self, path: FieldPath) -> FormatConfig | None:
-        """How the part that `path` reads is written. None for bytes that are taken as they are."""
+        """Returns the format of the part of a message that `path` reads, or None if it is not decoded."""
         if path.root != "key":
             return self if path.root == "value" else None
         if self.key or not path.steps:
             return self.key
+        # A field of the key is wanted, and `key` is not set, so the key's format follows from the value's.
         if self.needs_registry:
             return KeyFormatConfig(format=self.format)
         return KeyFormatConfig(envelope="connect" if self.envelope else None, encoding=self.encoding)

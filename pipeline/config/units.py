@@ -1,4 +1,4 @@
-"""Values with a notation of their own: durations, sizes, addresses and time zones."""
+"""Parses and formats the values that have a notation: durations, sizes, addresses and time zones."""
 
 import re
 from decimal import Decimal
@@ -12,10 +12,12 @@ from pipeline.core.errors import did_you_mean
 
 _TIME_UNITS = {"ms": 1, "s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY, "w": 7 * DAY}
 _DURATION_PART = r"(\d+(?:\.\d+)?) ?(ms|[smhdw]) ?"
-_LONGEST = 3660 * DAY
+_MAX_DURATION = 3660 * DAY
 
 
 class Duration(NamedTuple):
+    """A length of time, with the text that the user wrote for it."""
+
     milliseconds: int
     text: str
 
@@ -28,13 +30,17 @@ def parse_duration(value: object) -> Duration:
     if not isinstance(value, str) or not re.fullmatch(f"(?:{_DURATION_PART})+", value):
         raise ValueError("write a duration with its unit (ms, s, m, h, d or w), such as 90s or 1h30m")
     total = sum(Decimal(number) * _TIME_UNITS[unit] for number, unit in re.findall(_DURATION_PART, value))
-    if not 1 <= total <= _LONGEST:
+    if not 1 <= total <= _MAX_DURATION:
         raise ValueError("a duration lies between 1ms and ten years")
     return Duration(int(total), str(value))
 
 
 def format_duration(milliseconds: float, like: float | None = None) -> str:
-    """In the largest unit that leaves it, or `like`, above one: 27.5d. An odd rest gets another: 4m35s."""
+    """Writes a duration in the largest unit of which it has more than one, as in 27.5d.
+
+    If `like` is given, that duration decides the unit. A remainder other than a half gets a smaller unit
+    of its own, as in 4m35s.
+    """
     units = [unit for unit in ("d", "h", "m", "s") if (like or milliseconds) > _TIME_UNITS[unit]] or ["ms"]
     unit, size = units[0], _TIME_UNITS[units[0]]
     if milliseconds % (size / 2) and milliseconds > size and len(units) > 1:
@@ -43,6 +49,7 @@ def format_duration(milliseconds: float, like: float | None = None) -> str:
 
 
 def parse_size(value: object) -> int:
+    """Returns the bytes in a size such as 512MiB or 4GB."""
     match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([KMGT])(i?)B?", str(value), re.IGNORECASE)
     if match is None:
         raise ValueError("write a size with its unit, such as 512MiB or 4GiB")
@@ -58,6 +65,8 @@ def format_size(size: float) -> str:
 
 
 class Address(NamedTuple):
+    """A host and port to listen on."""
+
     host: str
     port: int
 
@@ -72,7 +81,7 @@ def parse_address(value: object) -> Address:
     return Address(match[1] or match[2], int(match[3]))
 
 
-def _known_zone(name: str) -> str:
+def _check_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -84,4 +93,4 @@ def _known_zone(name: str) -> str:
 DurationKey = Annotated[Duration, PlainValidator(parse_duration, json_schema_input_type=str)]
 SizeKey = Annotated[int, PlainValidator(parse_size, json_schema_input_type=str)]
 AddressKey = Annotated[Address, PlainValidator(parse_address, json_schema_input_type=str)]
-ZoneKey = Annotated[str, AfterValidator(_known_zone)]
+ZoneKey = Annotated[str, AfterValidator(_check_zone)]

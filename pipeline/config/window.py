@@ -1,4 +1,4 @@
-"""The `window` key."""
+"""Validates a sketch's `window` key."""
 
 from typing import Any, Literal, Self
 
@@ -11,12 +11,15 @@ from pipeline.core.errors import OptionError
 
 _DEFAULT_PANES = 12
 _MAX_PANES = 1440
-# The longest that each period lasts, changes of the clocks aside, and the shortest.
+# Each period's longest duration, and its shortest in milliseconds. Daylight saving time is ignored.
 _CALENDAR = {"day": ("1d", DAY), "week": ("7d", 7 * DAY), "month": ("31d", 28 * DAY)}
 
 
 class WindowConfig(Section):
-    """With a `calendar`, `size` and `slide` are filled in with the period's length."""
+    """A sliding or tumbling window of time. A duration alone is the short form.
+
+    With a `calendar`, `size` and `slide` are both filled in with the period's longest duration.
+    """
 
     size: DurationKey = Field(default_factory=lambda: Duration(0, ""))
     slide: DurationKey | None = None
@@ -45,7 +48,10 @@ class WindowConfig(Section):
 
     @property
     def covers(self) -> tuple[int, int] | None:
-        """The least and the most time in a sliding window, whose newest pane is still filling."""
+        """The least and the most milliseconds that a sliding window covers, or None if it tumbles.
+
+        The two differ because the newest pane is still filling.
+        """
         size = self.size.milliseconds
         return None if self.tumbles else (size - size // self.panes, size)
 
@@ -55,6 +61,7 @@ class WindowConfig(Section):
 
     @property
     def panes(self) -> int:
+        """The number of panes in the window."""
         return self.size.milliseconds // self.slide.milliseconds if self.slide else _DEFAULT_PANES
 
     @property

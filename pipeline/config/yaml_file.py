@@ -26,6 +26,7 @@ _PLACEHOLDER = re.compile("\U000f0000(\\d+)\U000f0001")
 # Text copied from a web page has spaces, in the indentation or around a key, that YAML takes for letters.
 _ODD_SPACE = re.compile(r"^[ -]*+(?:[\w.-]++(?:: *|(?=.:)))?([\xa0\u2000-\u200b\u202f\u3000])", re.MULTILINE)
 _NULLS = {"", "~", "null", "Null", "NULL"}
+# Anchors that refer to anchors can make a small file expand without bound.
 _MAX_VALUES = 200_000
 
 
@@ -35,7 +36,7 @@ class Unquoted(str):
 
 @dataclass
 class Origin:
-    """Where a config came from, for messages that point into it."""
+    """The file that a config came from: its name, its text, and the line of each key."""
 
     name: str
     text: str = field(default="", repr=False)
@@ -56,6 +57,7 @@ def key_path_text(path: Sequence[str | int]) -> str:
 
 
 def read_yaml(path: Path) -> tuple[object, Origin]:
+    """Reads a YAML file in any Unicode encoding, and parses it as `parse_yaml` does."""
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -70,6 +72,7 @@ def read_yaml(path: Path) -> tuple[object, Origin]:
 
 
 def parse_yaml(text: str, name: str) -> tuple[object, Origin]:
+    """Returns the document as text, lists and mappings, with its variables filled in."""
     if space := _ODD_SPACE.search(text):
         line = text.count("\n", 0, space.end()) + 1
         raise UsageError(
@@ -90,7 +93,10 @@ def parse_yaml(text: str, name: str) -> tuple[object, Origin]:
 
 
 def _compose(text: str) -> yaml.Node | None:
-    """YAML forbids tabs only in indentation, but PyYAML refuses them wherever a space could stand."""
+    """Parses the text into nodes, taking any tab outside the indentation as a space.
+
+    YAML forbids tabs only in indentation, but PyYAML refuses them wherever a space could stand.
+    """
     while True:
         try:
             root: yaml.Node | None = yaml.compose(text, Loader=yaml.BaseLoader)
@@ -100,7 +106,8 @@ def _compose(text: str) -> yaml.Node | None:
             if mark is None or not _is_at_tab(mark):
                 raise
             before, after = text[: mark.index], text[mark.index :].lstrip("\t ")
-            if not before[mark.index - mark.column :].strip() and after[:1] not in "#\r\n":
+            is_indentation = not before[mark.index - mark.column :].strip()
+            if is_indentation and after[:1] not in "#\r\n":
                 raise
             text = f"{before} {after}"
 
@@ -121,12 +128,15 @@ def _syntax_message(error: yaml.MarkedYAMLError) -> str:
 
 
 class _Reader:
+    """Turns PyYAML's nodes into plain values, and notes the line of each key in `origin`."""
+
     def __init__(self, origin: Origin) -> None:
         self.origin = origin
         self._hidden: list[str] = []
         self._values = 0
 
     def hide(self, match: re.Match[str]) -> str:
+        """Returns a placeholder for text that the parser must not see. `_text` puts the text back."""
         self._hidden.append(match[0])
         return f"\U000f0000{len(self._hidden) - 1}\U000f0001"
 
@@ -140,6 +150,7 @@ class _Reader:
         if isinstance(node, yaml.MappingNode):
             return {key: self.value(child, (*path, key)) for key, child in self._entries(node, path).items()}
         assert isinstance(node, yaml.ScalarNode)
+        # The node takes up space and yet is empty, so YAML has read its text as a tag or an anchor.
         if not node.value and not node.style and node.end_mark.index > node.start_mark.index:
             raise self.origin.error(path, "put a value that begins with ! or & in quotes")
         if node.style:
@@ -147,10 +158,11 @@ class _Reader:
         return None if node.value in _NULLS else Unquoted(self._text(node, path))
 
     def _entries(self, node: yaml.Node, path: KeyPath) -> dict[str, yaml.Node]:
+        """Returns a mapping's entries, with those that it inherits through `<<`."""
         if not isinstance(node, yaml.MappingNode):
             raise self.origin.error(path, "`<<` takes the anchor of a mapping")
         inherited: dict[str, yaml.Node] = {}
-        own: dict[str, yaml.Node] = {}
+        direct: dict[str, yaml.Node] = {}
         lines: dict[KeyPath, int] = {}
         for key_node, child in node.value:
             if not isinstance(key_node, yaml.ScalarNode):
@@ -164,12 +176,14 @@ class _Reader:
                 for parent in child.value if isinstance(child, yaml.SequenceNode) else [child]:
                     inherited = self._entries(parent, path) | inherited
                 continue
-            first = lines.get((*path, key))
+            earlier_line = lines.get((*path, key))
             self.origin.lines[*path, key] = lines[*path, key] = key_node.start_mark.line + 1
-            if first:
-                raise self.origin.error((*path, key), f"already given on line {first}; keep one of the two")
-            own[key] = child
-        return inherited | own
+            if earlier_line:
+                raise self.origin.error(
+                    (*path, key), f"already given on line {earlier_line}; keep one of the two"
+                )
+            direct[key] = child
+        return inherited | direct
 
     def _text(self, node: yaml.ScalarNode, path: KeyPath) -> str:
         return _PLACEHOLDER.sub(lambda match: self._reveal(self._hidden[int(match[1])], path), node.value)

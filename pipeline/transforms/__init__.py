@@ -1,1 +1,1 @@
-"""What runs on one value: regular expressions, patterns, and the steps of derived fields."""
+"""Transforms one value at a time: regular expressions, patterns, and the steps of derived fields."""

@@ -1,4 +1,4 @@
-"""IP addresses and networks, for the steps `ip` and `subnet` and for the filter `subnet`."""
+"""Reads and writes IP addresses and networks, for the steps `ip` and `subnet` and the filter `subnet`."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -11,13 +11,16 @@ _WITH_PORT = re.compile(r"\[([^\]]*)\](?::\d+)?|([\d.]+):\d+")
 
 
 def packed_address(value: str | bytes) -> bytes | None:
-    """Its 4 or 16 bytes. A port and an interface are dropped, and ::ffff:192.0.2.1 is 192.0.2.1."""
+    """Returns an address as 4 or 16 bytes, or None if the value is no address.
+
+    A port and an interface are dropped, and ::ffff:192.0.2.1 is 192.0.2.1.
+    """
     if isinstance(value, str):
         packed = _from_text(value)
     elif len(value) == 4 or (len(value) == 16 and not _PRINTABLE.fullmatch(value)):
         packed = value
     else:
-        # Keys and headers are bytes too, and hold text.
+        # Keys and headers arrive as bytes even when they hold text.
         packed = _from_text(value.decode("latin-1"))
     return packed and packed.removeprefix(_IPV4_IN_IPV6)
 
@@ -33,17 +36,19 @@ def _from_text(text: str) -> bytes | None:
 
 
 def address_text(packed: bytes) -> str:
-    # Systems differ in how they write IPv6.
+    # Python writes IPv6, because the result of inet_ntop differs between systems.
     return inet_ntop(AF_INET, packed) if len(packed) == 4 else str(IPv6Address(packed))
 
 
 def network_text(packed: bytes, length: int) -> str:
-    spare = 8 * len(packed) - length
-    return f"{address_text((int.from_bytes(packed) >> spare << spare).to_bytes(len(packed)))}/{length}"
+    """Writes the network with a prefix of `length` bits that holds the address, as in 192.0.2.0/24."""
+    host_bits = 8 * len(packed) - length
+    first_address = int.from_bytes(packed) >> host_bits << host_bits
+    return f"{address_text(first_address.to_bytes(len(packed)))}/{length}"
 
 
 def parse_network(text: str) -> str:
-    """The one way to write it."""
+    """Returns a network in its canonical form, or raises ValueError."""
     try:
         network = ip_network(text, strict=False)
     except ValueError:
@@ -53,17 +58,24 @@ def parse_network(text: str) -> str:
 
 
 def network_test(networks: Iterable[str]) -> Callable[[str | bytes], bool]:
-    """Whether a value is an address in any of the networks. It takes one look-up for each prefix length."""
+    """Makes a test of whether a value is an address in any of the networks.
+
+    The test costs one look-up for each prefix length.
+    """
+    # The networks' leading bits, by the size of their addresses and their number of host bits.
     prefixes: dict[tuple[int, int], set[int]] = {}
     for network in map(ip_network, networks):
-        spare = network.max_prefixlen - network.prefixlen
-        prefixes.setdefault((network.max_prefixlen // 8, spare), set()).add(
-            int(network.network_address) >> spare
+        host_bits = network.max_prefixlen - network.prefixlen
+        prefixes.setdefault((network.max_prefixlen // 8, host_bits), set()).add(
+            int(network.network_address) >> host_bits
         )
 
     def test(value: str | bytes) -> bool:
         packed = packed_address(value) or b""
         number = int.from_bytes(packed)
-        return any(size == len(packed) and number >> spare in own for (size, spare), own in prefixes.items())
+        return any(
+            size == len(packed) and number >> host_bits in known
+            for (size, host_bits), known in prefixes.items()
+        )
 
     return test

@@ -1,4 +1,4 @@
-"""A text format's `pattern`: one that is built in, or the user's own."""
+"""Compiles a text format's `pattern`: a built-in one for access logs or syslog, or the user's own regex."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -13,32 +13,36 @@ ACCESS_LOG_TIME = "%d/%b/%Y:%H:%M:%S %z"
 
 
 class Pattern(Protocol):
-    """A match is opaque, and true. Only `group` and `texts` read it."""
+    """Finds named fields in a line of text."""
 
     @property
-    def names(self) -> Sequence[str]: ...
+    def names(self) -> Sequence[str]:
+        """The names of the fields that a match has."""
 
-    def search(self, text: str, /) -> Any: ...
+    def search(self, text: str, /) -> Any:
+        """Returns the first match, or None. A match is truthy, and only `group` and `texts` can read it."""
 
-    def group(self, name: str, matches: Iterable[Any]) -> list[str | None]: ...
+    def group(self, name: str, matches: Iterable[Any]) -> list[str | None]:
+        """Returns that field of each match, with None where it is absent."""
 
-    def texts(self, matches: Iterable[Any]) -> list[str]: ...
+    def texts(self, matches: Iterable[Any]) -> list[str]:
+        """Returns the text in which each match was found."""
 
 
-# The built-in patterns are anchored and their repeats give nothing back, so Python runs them in linear time.
+# The built-in patterns are anchored and their repeats are possessive, so Python runs them in linear time.
 _QUOTED = r'(?:[^"\\]++|\\.)*+'
 _ADDRESS = r"(?:\d++\.\d++\.\d++\.\d++|[\da-fA-F]*+:[\da-fA-F]*+:[\da-fA-F:.]*+)[, ]"
 _ACCESS_LOG = (
-    # A virtual host may come before the client, or after its address, which sets group 1.
+    # A virtual host may come before the client's address or after it. Group 1 is set if it comes after.
     rf"^\s*+(?:(?=(?:{_ADDRESS}(?!{_ADDRESS})())?+(?P<vhost>[^\s,]++) )(?(1)|\S++ ))??"
     # Each proxy adds to X-Forwarded-For, so the first address is the client's.
     r"(?P<client>[^\s,]++)(?: ?, ?[^\s,]++)*+ (?(1)\S++ )"
-    # An address here, or a "-" in the place of the ident further on, shows that something else came first.
+    # Refuse an ident that is an address, or that a "-" ident follows: then another field came first.
     rf"(?:-|(?![^\[]{{1,512}}? - \S++ \[|{_ADDRESS})(?P<ident>\S++)) "
     r"(?:-|(?P<user>[^\[]{1,256}?)) \[(?P<time>[^\]]{1,64}+)\] "
     rf'"(?:(?P<method>[A-Z]++) (?P<path>(?:[^ "\\]++|\\.)++)(?: (?P<protocol>[^ "]++))?|{_QUOTED})" '
     r"(?P<status>\d{3}) (?P<bytes>\d++|-)"
-    # These are optional, which takes in the common format and lines that were cut short.
+    # These are optional, so that the common log format and truncated lines match too.
     rf'(?: "(?:-|(?P<referrer>{_QUOTED}))"(?: "(?:-|(?P<user_agent>{_QUOTED}))")?)?'
 )
 # Over TCP a message may come after its length (RFC 6587).
@@ -48,7 +52,8 @@ _RFC_5424 = re.compile(
     rf'(?:-|(?P<message_id>\S++)) (?:-|(?:\[(?:[^\]"]++|"{_QUOTED}")*+\])++)(?: \ufeff?(?P<message>.*))?\Z',
     re.DOTALL | re.ASCII,
 )
-# A word in capitals may as well be a host or a tag, such as CRON. Cisco's messages begin with %.
+# A word in capitals after the time may be a host or a tag, such as CRON, so only known zones are taken.
+# Before a message from a Cisco device, which begins with %, any such word is a zone.
 _ZONE = (
     r"(?:UTC|GMT|[CE]ES?T|[CEMP][SD]T|[-+]\d\d:?\d\d)(?=:? )|[A-Z]{3,4}(?=: %)"
     # The rarer zones count only where both a host and a tag follow.
@@ -66,7 +71,8 @@ _RFC_3164 = re.compile(
     re.DOTALL | re.ASCII,
 )
 _LEVELS = ("emerg", "alert", "crit", "err", "warning", "notice", "info", "debug")
-_OF_PRIORITY: dict[str, Callable[[int], str]] = {
+# The fields that are computed from a syslog priority.
+_FROM_PRIORITY: dict[str, Callable[[int], str]] = {
     "severity": lambda priority: str(priority % 8),
     "level": lambda priority: _LEVELS[priority % 8],
     "facility": lambda priority: str(priority // 8),
@@ -74,17 +80,21 @@ _OF_PRIORITY: dict[str, Callable[[int], str]] = {
 
 
 class _AccessLog(Backtracking):
+    """The combined and common log formats of web servers."""
+
     def __init__(self) -> None:
         super().__init__(re.compile(_ACCESS_LOG))
 
     def group(self, name: str, matches: Iterable[Any]) -> list[str | None]:
         column = super().group(name, matches)
         # A body of no bytes is written as "-".
-        return ["0" if one == "-" else one for one in column] if name == "bytes" else column
+        return ["0" if size == "-" else size for size in column] if name == "bytes" else column
 
 
 class _Syslog:
-    names = ("time", "host", "app", "pid", *_OF_PRIORITY, "message_id", "message")
+    """Syslog, in the format of RFC 5424 or of RFC 3164."""
+
+    names = ("time", "host", "app", "pid", *_FROM_PRIORITY, "message_id", "message")
 
     def search(self, text: str) -> Any:
         # Some senders end a message with a zero byte.
@@ -92,8 +102,9 @@ class _Syslog:
         return _RFC_5424.match(text) or _RFC_3164.match(text)
 
     def group(self, name: str, matches: Iterable[Any]) -> list[str | None]:
-        if name in _OF_PRIORITY:
-            return [one and _OF_PRIORITY[name](int(one)) for one in map(itemgetter("priority"), matches)]
+        if name in _FROM_PRIORITY:
+            priorities = map(itemgetter("priority"), matches)
+            return [priority and _FROM_PRIORITY[name](int(priority)) for priority in priorities]
         if name == "message_id":
             return [match[name] if match.re is _RFC_5424 else None for match in matches]
         return list(map(itemgetter(name), matches))
@@ -107,6 +118,7 @@ BUILT_IN: dict[str, Callable[[], Pattern]] = {ACCESS_LOG: _AccessLog, "syslog": 
 
 @cache
 def compile_pattern(pattern: str) -> Pattern:
+    """Returns the built-in pattern of that name, or else compiles the text as a regular expression."""
     if pattern in BUILT_IN:
         return BUILT_IN[pattern]()
     return compile_regex(with_python_groups(pattern), captures=True)

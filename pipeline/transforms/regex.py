@@ -1,4 +1,7 @@
-"""Users' regular expressions. They mean what they mean in Python, and run on RE2, in linear time."""
+"""Compiles users' regular expressions.
+
+They mean what they mean in Python. Where RE2 can express them they run on it, in linear time.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,18 +14,19 @@ import re2
 from pipeline.transforms.regex_alphabet import InexpressibleError
 from pipeline.transforms.regex_translation import translate
 
-# Where the whole match and each group lie. A group that took no part has (-1, -1).
+# The start and end of the whole match, and then of each group. A group that took no part has (-1, -1).
 Spans = Sequence[tuple[int, int]]
 
 
 class Backtracking:
-    """Python's own engine, for what RE2 cannot express and for patterns that are known to be linear.
+    """A regex on Python's engine: one that RE2 cannot express, or one that is known to run in linear time.
 
-    A match is opaque, and true. Only `group` reads it.
+    It is a `patterns.Pattern`. `why_backtracking` says what kept it off RE2.
     """
 
     def __init__(self, pattern: re.Pattern[str], why: str | None = None) -> None:
         self.names = list(pattern.groupindex)
+        # The number of each named group, and how many groups there are.
         self.numbers, self.count = pattern.groupindex, pattern.groups
         self.why_backtracking = why
         self._pattern = pattern
@@ -33,20 +37,24 @@ class Backtracking:
         return list(map(itemgetter(name), matches))
 
     def texts(self, matches: Iterable[Any]) -> list[str]:
-        """What each match was found in."""
+        """Returns the text in which each match was found."""
         return [match.string for match in matches]
 
     def groups(self, text: str) -> Sequence[str | None] | None:
-        """Of the first match, by number. This and `all_spans` need a regex that is `numbered`."""
+        """Returns the first match and then its groups, or None. The regex must be `numbered`."""
         match = self._pattern.search(text)
         return match and (match[0], *match.groups())
 
     def all_spans(self, text: str) -> Iterator[Spans]:
+        """Yields the spans of every match. The regex must be `numbered`."""
         return (match.regs for match in self._pattern.finditer(text))
 
 
-class Linear:
-    """The same on RE2. A match is the text, and the span of the whole and of each named group."""
+class Re2Regex:
+    """A regex on RE2, with the methods of `Backtracking`.
+
+    A match is a pair: the text, and the spans of the whole match and of each captured group.
+    """
 
     why_backtracking = None
 
@@ -60,7 +68,7 @@ class Linear:
         options.encoding = re2.Options.Encoding.LATIN1
         options.log_errors = False
         try:
-            # The public `search` takes a generator and a match object for each text, at twice the cost.
+            # The public `search` makes a generator and a match object for each text, at twice the cost.
             self._spans = re2.compile(source.encode(), options)._regexp.Match
         except re2.error:
             raise InexpressibleError("is too large once its repeats are written out") from None
@@ -76,7 +84,7 @@ class Linear:
 
     @cached_property
     def _in_empty_text(self) -> Any:
-        """Python is asked, since its `\\B` makes an exception of empty text."""
+        """The match in empty text. Python finds it, because its `\\B` treats empty text specially."""
         match = self._pattern.match("")
         return match and ("", [match.span(), *map(match.span, self.names)])
 
@@ -107,26 +115,27 @@ class Linear:
             position = end + (start == end)
 
 
-Regex = Linear | Backtracking
+Regex = Re2Regex | Backtracking
 
 
 def with_python_groups(pattern: str) -> str:
-    """Java, Go and JavaScript name a group without the P."""
+    """Rewrites a named group `(?<name>`, as Java, Go and JavaScript have it, to `(?P<name>`."""
     return re.sub(r"(?<!\\)\(\?<(?=\w)", "(?P<", pattern)
 
 
 @cache
 def compile_regex(pattern: str, captures: bool = False, numbered: bool = False) -> Regex:
-    """Without `captures`, all that may be asked is whether there is a match.
+    """Compiles a pattern for RE2 if possible, and else for Python. Raises ValueError if it is invalid.
 
-    With it, groups are read by name with `group`, or if the regex is `numbered`, with `groups`.
+    Without `captures`, the result only tells whether there is a match. With it, `group` reads groups by
+    name. With `numbered` as well, use `groups` and `all_spans`, which go by number.
     """
     try:
         compiled = re.compile(pattern)
     except (re.error, OverflowError, RecursionError) as error:
         raise ValueError(f"{pattern!r} is not a regular expression: {error}") from None
     try:
-        return Linear(compiled, captures, numbered)
+        return Re2Regex(compiled, captures, numbered)
     except InexpressibleError as error:
         return Backtracking(compiled, str(error))
     except RecursionError:

@@ -12,17 +12,17 @@ from functools import cache
 
 import numpy as np
 
-# A set of characters, as the code points at which it begins and ends in turn.
+# A set of characters, as sorted ranges of code points: (start, end, start, end, ...), with ends excluded.
 Characters = tuple[int, ...]
 
 NEWLINE: Characters = (10, 11)
 _END = sys.maxunicode + 1
-# What RE2's `\b` takes for the letters of a word.
+# The bytes that RE2's `\b` treats as word characters.
 _WORD_BYTES = [byte for byte in range(256) if re.match(rb"\w", bytes([byte]))]
 
 
 class InexpressibleError(Exception):
-    """RE2 cannot match as Python does. The text completes "this pattern ..."."""
+    """RE2 cannot match as Python does. The message completes the sentence "this pattern ..."."""
 
 
 @cache
@@ -32,13 +32,15 @@ def _every_character() -> str:
 
 @cache
 def characters_of(one_character: str, flags: int) -> Characters:
-    """Those that a Python pattern for one character matches."""
+    """Returns all characters that match `one_character`, a Python pattern for a single character."""
     runs = re.finditer(f"{one_character}+", _every_character(), flags)
     return tuple(edge for run in runs for edge in run.span())
 
 
 class Alphabet:
-    """`words` are the characters that `\\b` has to take for letters, if the pattern asks.
+    """Maps characters to bytes for one pattern. Characters that are in the same `sets` share a byte.
+
+    `words` are the word characters for `\\b`, or None if the pattern has no `\\b` or `\\B`.
 
     RE2's `(?m:$)` stops before the byte of a newline. Unless `every_line` is set, only a newline that ends
     the text gets that byte, which makes it Python's plain `$`.
@@ -47,8 +49,10 @@ class Alphabet:
     def __init__(self, sets: Collection[Characters], words: Characters | None, every_line: bool) -> None:
         columns = list({*sets, NEWLINE, words or ()})
         # Between two edges, all characters are in the same sets.
-        self._edges = np.array(sorted({0, *(edge for one in columns for edge in one)} - {_END}), np.uint32)
-        inside = np.array([np.searchsorted(one, self._edges, "right") % 2 for one in columns], np.bool_)
+        edges = {edge for column in columns for edge in column}
+        self._edges = np.array(sorted({0, *edges} - {_END}), np.uint32)
+        inside = np.array([np.searchsorted(column, self._edges, "right") % 2 for column in columns], np.bool_)
+        # Ranges that are in the same sets are of one kind, and each kind gets a byte.
         kinds, kind_at = np.unique(inside, axis=1, return_inverse=True)
         self._kinds_in = dict(zip(columns, kinds, strict=True))
         letters = list(_WORD_BYTES) if words else []
@@ -64,12 +68,15 @@ class Alphabet:
         self._ascii = self._look_up("".join(map(chr, range(256))))
 
     def as_class(self, characters: Characters) -> str:
-        """The set in RE2's syntax."""
+        """Writes one of the sets as a character class of RE2."""
         kinds = self._kinds_in[characters]
-        codes = self._codes[kinds].tolist() + [ord("\n")] * bool(kinds[self._kinds_in[NEWLINE]].any())
+        codes = self._codes[kinds].tolist()
+        if kinds[self._kinds_in[NEWLINE]].any():
+            codes.append(ord("\n"))
         return "[" + ("".join(f"\\x{code:02x}" for code in codes) or r"^\x00-\xff") + "]"
 
     def encode(self, text: str) -> bytes:
+        """Returns a byte for each character, so that positions in the result are positions in the text."""
         data = text.encode().translate(self._ascii) if text.isascii() else self._look_up(text)
         return data[:-1] + b"\n" if text[-1:] == "\n" else data
 

@@ -1,4 +1,4 @@
-"""Writes a Python regular expression again for RE2, from the tree that Python's own parser makes of it."""
+"""Translates a Python regular expression for RE2, from the tree that Python's own parser makes of it."""
 
 import re
 from re import _parser  # type: ignore[attr-defined]
@@ -6,10 +6,10 @@ from typing import Any
 
 from pipeline.transforms.regex_alphabet import Alphabet, Characters, InexpressibleError, characters_of
 
-# RE2's syntax, with sets of characters still to be spelled in an alphabet.
+# A pattern in RE2's syntax. Its sets of characters are written out later, once the alphabet is known.
 _Pieces = list[str | Characters]
 
-_MAX_COUNT = 1000
+_MAX_REPEAT = 1000
 _CATEGORIES = {
     "CATEGORY_DIGIT": r"\d",
     "CATEGORY_NOT_DIGIT": r"\D",
@@ -18,7 +18,7 @@ _CATEGORIES = {
     "CATEGORY_WORD": r"\w",
     "CATEGORY_NOT_WORD": r"\W",
 }
-_LACKING = {
+_UNSUPPORTED = {
     "ASSERT": "looks ahead or behind",
     "ASSERT_NOT": "looks ahead or behind",
     "GROUPREF": "refers back to a group",
@@ -29,9 +29,10 @@ _LACKING = {
 
 
 def translate(pattern: str, captures: bool, numbered: bool) -> tuple[str, Alphabet]:
-    """RE2's pattern, for text in that alphabet. With `captures`, named groups stay, in order.
+    """Returns the pattern for RE2, and the alphabet in which its texts must be encoded.
 
-    With `numbered`, all groups do.
+    With `captures`, the named groups still capture, in their order. With `numbered` as well, all groups do.
+    Raises InexpressibleError if RE2 would not match as Python does.
     """
     tree = _parser.parse(pattern)
     kept = range(1, tree.state.groups) if numbered else tree.state.groupdict.values()
@@ -41,14 +42,16 @@ def translate(pattern: str, captures: bool, numbered: bool) -> tuple[str, Alphab
         raise InexpressibleError("changes the meaning of \\b or $ midway")
     sets = {piece for piece in pieces if isinstance(piece, tuple)}
     alphabet = Alphabet(sets, next(iter(writer.words), None), True in writer.every_line)
-    classes = {one: alphabet.as_class(one) for one in sets}
+    classes = {characters: alphabet.as_class(characters) for characters in sets}
     return "".join(piece if isinstance(piece, str) else classes[piece] for piece in pieces), alphabet
 
 
 class _Writer:
+    """Walks Python's parse tree, and writes each node in RE2's syntax."""
+
     def __init__(self, captured: set[int]) -> None:
         self._captured = captured
-        # What the anchors so far need of the alphabet.
+        # The meanings that `\b` and `$` have had so far. An alphabet can serve only one of each.
         self.words: set[Characters] = set()
         self.every_line: set[bool] = set()
 
@@ -75,13 +78,13 @@ class _Writer:
             return [opening, *self.sequence(body, (flags | added) & ~removed), ")"]
         if kind in ("MAX_REPEAT", "MIN_REPEAT"):
             return [*self._repeat(flags, *value), "?" if kind == "MIN_REPEAT" else ""]
-        raise InexpressibleError(_LACKING.get(kind, "has a part that RE2 lacks"))
+        raise InexpressibleError(_UNSUPPORTED.get(kind, "has a part that RE2 lacks"))
 
     def _repeat(self, flags: int, least: int, most: int, body: Any) -> _Pieces:
         endless = most == _parser.MAXREPEAT
-        if (least if endless else most) > _MAX_COUNT:
-            raise InexpressibleError(f"counts a repeat past {_MAX_COUNT:,}")
-        # Both engines then find a match in the same texts, but not always the same match.
+        if (least if endless else most) > _MAX_REPEAT:
+            raise InexpressibleError(f"counts a repeat past {_MAX_REPEAT:,}")
+        # If the body can be empty, both engines match the same texts, but may capture different groups.
         if self._captured and most > max(least, 1) and body.getwidth()[0] == 0:
             raise InexpressibleError("repeats a part that can be empty")
         return ["(?:", *self.sequence(body, flags), f"){{{least},{'' if endless else most}}}"]
@@ -98,11 +101,14 @@ class _Writer:
 
 
 def _set_member(kind: str, value: Any) -> str:
-    """In Python's syntax, for the inside of brackets."""
+    """Writes a node as a part of a character class, in Python's syntax and without the brackets."""
     if kind == "IN":
         return "".join(_set_member(str(inner), part) for inner, part in value)
     if kind == "RANGE":
         return "-".join(_set_member("LITERAL", end) for end in value)
     if kind == "CATEGORY":
         return _CATEGORIES[str(value)]
-    return "^" if kind == "NEGATE" else f"{'^' if kind == 'NOT_LITERAL' else ''}\\U{value:08x}"
+    if kind == "NEGATE":
+        return "^"
+    character = f"\\U{value:08x}"
+    return f"^{character}" if kind == "NOT_LITERAL" else character

@@ -1,4 +1,7 @@
-"""The table of steps that a derived field may apply. decoding/derived.py runs them."""
+"""Defines the steps that a derived field may `apply`, such as `lower` and `url`.
+
+config/derived.py parses them, and decoding/derived.py runs them.
+"""
 
 import binascii
 import json
@@ -8,32 +11,33 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from pipeline.core.errors import choose_from
 from pipeline.transforms import urls
 from pipeline.transforms.addresses import address_text, network_text, packed_address
 from pipeline.transforms.regex import Regex, compile_regex, with_python_groups
 
-# Each match is a search of its own and each may grow, so `replace` bounds both its input and its result.
+# Bounds the input of `replace`, where every match costs a search, and its result, which may grow with each.
 MAX_REPLACED_CHARACTERS = 8192
-# An array of more elements is not stepped through anyway.
-_MAX_CUTS = 10_000
+# A longer array would be refused anyway, by `MAX_ARRAY_ELEMENTS`.
+_MAX_SPLITS = 10_000
 _URL_SAFE = bytes.maketrans(b"-_", b"+/")
 _REFERENCE = re.compile(r"\\(?:g<(\w+)>|([0-9]{1,2})|(\\))")
 
 
 class StepError(Exception):
-    """Says what the value is, in words that never depend on the value."""
+    """A step cannot take a value. The message says why, as in "is not JSON", and never quotes the value."""
 
 
 class Action(NamedTuple):
-    # Takes text, and raises StepError.
+    """The function that a step runs on each value, and what is known of its result."""
+
+    # Transforms one value, which is text. Raises StepError.
     run: Callable[[Any], object]
-    # Of its result. None if only the messages can tell.
+    # The names of the result's members, or None if they depend on the value.
     members: Sequence[str] | None = ()
     # Whether bytes reach `run` as they are, and not as text.
     takes_bytes: bool = False
     regex: Regex | None = None
-    # Gives a quicker `run`, for a field that reads only that member.
+    # Given a member's name, makes a faster `run` that computes only that member.
     run_for: Callable[[str], Callable[[Any], object]] | None = None
 
 
@@ -54,7 +58,7 @@ def _url_for(name: str) -> Callable[[str], object]:
 
 
 def from_base64(value: str | bytes) -> bytes:
-    """In either alphabet, with or without padding and line breaks."""
+    """Decodes standard or URL-safe base64, with or without padding and line breaks. Raises StepError."""
     data = b"".join((value.encode(errors="replace") if isinstance(value, str) else value).split())
     try:
         return binascii.a2b_base64(data.translate(_URL_SAFE) + b"=" * (-len(data) % 4), strict_mode=True)
@@ -72,6 +76,7 @@ def _subnet(first: str, second: str | None = None) -> Action:
     limits = [(first, 32), (second, 128)] if second else [(first, 128)]
     if not all(re.fullmatch("[0-9]{1,3}", text) and int(text) <= most for text, most in limits):
         raise ValueError("a prefix has 0 to 32 bits in IPv4 and 0 to 128 in IPv6, as in {subnet: [24, 48]}")
+    # Prefix lengths, by the bytes in an address. A single argument serves both IPv4 and IPv6.
     lengths = {4: min(int(first), 32), 16: int(second or first)}
     return Action(
         lambda value: network_text(packed := _packed(value), lengths[len(packed)]), takes_bytes=True
@@ -95,7 +100,7 @@ def _replace(pattern: str, replacement: str) -> Action:
     regex = compile_regex(with_python_groups(pattern), captures=True, numbered=True)
     if regex.count and re.search(r"\$\{?[0-9]", replacement):
         raise ValueError(r"refer to a group as \1 or \g<name>, not with $")
-    # Text, and the numbers of groups.
+    # The replacement in pieces: literal text, and the numbers of the groups to insert.
     template: list[str | int] = []
     position = 0
     for match in _REFERENCE.finditer(replacement):
@@ -111,7 +116,7 @@ def _replace(pattern: str, replacement: str) -> Action:
         result, done = "", 0
         if len(text) <= MAX_REPLACED_CHARACTERS:
             for spans in regex.all_spans(text):
-                parts = (one if isinstance(one, str) else text[slice(*spans[one])] for one in template)
+                parts = (part if isinstance(part, str) else text[slice(*spans[part])] for part in template)
                 result += text[done : spans[0][0]] + "".join(parts)
                 done = spans[0][1]
                 if len(result) > MAX_REPLACED_CHARACTERS:
@@ -127,12 +132,15 @@ def _replace(pattern: str, replacement: str) -> Action:
 def _split(separator: str) -> Action:
     if not separator:
         raise ValueError("the separator is empty")
-    # YAML leaves these as they are, except in double quotes.
+    # YAML turns these escapes into characters only inside double quotes.
     separator = {r"\t": "\t", r"\n": "\n"}.get(separator, separator)
-    return Action(lambda text: text.split(separator, _MAX_CUTS) if text else [])
+    return Action(lambda text: text.split(separator, _MAX_SPLITS) if text else [])
 
 
 class Kind(NamedTuple):
+    """A type of step: how to make its action, and which arguments it takes."""
+
+    # Takes the step's arguments. Raises ValueError for a bad one.
     make: Callable[..., Action]
     # The numbers of arguments that it can take.
     counts: tuple[int, ...] = (0,)
@@ -155,32 +163,16 @@ STEPS = {
 
 @dataclass(frozen=True)
 class Applied:
-    """A step with its arguments."""
+    """A step of a derived field, with its arguments."""
 
     name: str
     arguments: tuple[str, ...]
-    # The keys from the source to it, for a warning that points at its line.
+    # The key path from the source to this step, so that a warning about it can name its line.
     place: tuple[str | int, ...] = field(default=(), compare=False)
-    # The one member of its result that has to be made.
+    # If set, only this member of the result is computed.
     only: str | None = None
 
     @cached_property
     def action(self) -> Action:
         action = STEPS[self.name].make(*self.arguments)
         return action._replace(run=action.run_for(self.only)) if self.only and action.run_for else action
-
-
-def parse_step(written: object, place: tuple[str | int, ...]) -> Applied:
-    entries = {written: []} if isinstance(written, str) else written
-    if not isinstance(entries, dict) or len(entries) != 1:
-        raise ValueError("write one step, such as lower or {subnet: 24}, or a list of steps in their order")
-    [(name, given)] = entries.items()
-    if name not in STEPS:
-        raise ValueError(f"{name} is not a step; {choose_from(name, STEPS)}")
-    arguments = given if isinstance(given, list) else [given]
-    kind = STEPS[name]
-    if len(arguments) not in kind.counts or not all(isinstance(one, str) for one in arguments):
-        raise ValueError(f"write it like {kind.example}" if kind.example else f"{name} takes no argument")
-    step = Applied(str(name), tuple(map(str, arguments)), place)
-    kind.make(*step.arguments)  # Raises for a bad one.
-    return step

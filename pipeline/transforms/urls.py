@@ -1,6 +1,6 @@
-"""The members of a URL, for the step `url`. Each is found by itself, since most jobs read only one.
+"""Finds the members of a URL, for the step `url`. Each has its own function, since most jobs read only one.
 
-After RFC 3986, except that only a scheme announces a host: in a request, //a/b is a path.
+It follows RFC 3986, except that a host must come after a scheme: in a request, //a/b is a path.
 """
 
 import re
@@ -22,12 +22,14 @@ def _scheme(url: str) -> str | None:
 
 def _host(url: str) -> str | None:
     match = _ORIGIN_PARTS.match(url.strip())
-    return (match["host"] or match["ipv6"] or "").lower() or None if match else None
+    if match is None:
+        return None
+    return (match["host"] or match["ipv6"] or "").lower() or None
 
 
 def _port(url: str) -> str | None:
     match = _ORIGIN_PARTS.match(url.strip())
-    return match["port"] or None if match else None
+    return (match["port"] or None) if match else None
 
 
 def _path(url: str) -> str | None:

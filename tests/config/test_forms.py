@@ -1,4 +1,4 @@
-"""Configs as people type and save them."""
+"""A config means the same, however people type and save it."""
 
 import pytest
 

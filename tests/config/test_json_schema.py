@@ -1,3 +1,5 @@
+"""The JSON Schema for editors is current, and accepts the same configs as the product."""
+
 import json
 
 import pytest

@@ -1,4 +1,4 @@
-"""A wrong config gives one message with file, line, key and mend."""
+"""A wrong config gives one message with its file, line and key, and says how to fix it."""
 
 import re
 import sys
@@ -32,7 +32,7 @@ SKETCH = "sources[0].sketches[0]"
 REGISTRY = "name: shop\nschema_registry: "
 
 
-def complaint(text):
+def error_message(text):
     def check():
         config = parse_config(text, "shop.yaml")
         check_properties(config)
@@ -45,7 +45,7 @@ def complaint(text):
 
 
 @pytest.mark.parametrize(
-    ("right", "wrong", "beginning", "mend"),
+    ("right", "wrong", "beginning", "advice"),
     [
         ("    format", "\tformat", "6: ", "use spaces"),
         ("field: user", "field: user\n        field: ip", f"11: {SKETCH}.field", "already given on line 10"),
@@ -92,10 +92,10 @@ def complaint(text):
         ("name: shop", REGISTRY + "{url: 'http://a', password: hunter2}", "2: schema_registry", "needs user"),
     ],
 )
-def test_a_mistake_is_named_with_its_line_key_and_mend(right, wrong, beginning, mend):
-    message = complaint(CONFIG.replace(right, wrong))
+def test_a_mistake_is_named_with_its_line_key_and_advice(right, wrong, beginning, advice):
+    message = error_message(CONFIG.replace(right, wrong))
     assert message.startswith(f"shop.yaml, line {beginning}")
-    assert mend in message
+    assert advice in message
     assert "hunter2" not in message
     assert "\n" not in message
 
@@ -123,7 +123,7 @@ def test_the_command_exits_with_status_2_and_one_line(tmp_path):
 def test_a_missing_extra_is_named(monkeypatch, format_name, package, module, extra):
     monkeypatch.setitem(sys.modules, package, None)
     monkeypatch.delitem(sys.modules, f"pipeline.formats.{module}", raising=False)
-    message = complaint(CONFIG.replace("json", format_name) + "schema_registry: http://127.0.0.1:1")
+    message = error_message(CONFIG.replace("json", format_name) + "schema_registry: http://127.0.0.1:1")
     assert re.match(
         rf"shop.yaml, line 6: sources\[0\].format: .*pip install 'sketchpipe\[{extra}\]'", message
     )

@@ -13,7 +13,7 @@ def data(top=(), **keys):
     return {"name": "shop", **dict(top), "sources": [{"topics": ["clicks"], "sketches": [sketch]}]}
 
 
-def complaint(data):
+def error_message(data):
     with pytest.raises(UsageError) as caught:
         config_from_data(data)
     return str(caught.value)
@@ -38,9 +38,11 @@ def test_variables_are_filled_in_except_in_what_is_verbatim(monkeypatch):
 
 
 def test_an_error_names_no_line_and_no_key_of_a_source():
-    assert complaint(data(field="a..b")).startswith("a..b is not a path")
-    assert complaint(data({"kafka": {"group.id": "a"}})).startswith("kafka.group.id: is the pipeline's")
-    assert complaint(data({"kafka": {"client.id": "${UNSET}"}})).startswith("kafka.client.id: the variable")
+    assert error_message(data(field="a..b")).startswith("a..b is not a path")
+    assert error_message(data({"kafka": {"group.id": "a"}})).startswith("kafka.group.id: is the pipeline's")
+    assert error_message(data({"kafka": {"client.id": "${UNSET}"}})).startswith(
+        "kafka.client.id: the variable"
+    )
 
 
 def test_a_later_error_reads_alike():

@@ -1,3 +1,5 @@
+"""Any item becomes a label that is short, safe to show, and its own."""
+
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -19,7 +19,7 @@ ANCHORS = ["^", "$", r"\b", r"\B", r"\A", r"\Z"]
 REPEATS = ["*", "+", "?", "*?", "+?", "??", "{2}", "{0,2}", "{1,2}?", "{2,}", "{0}"]
 
 
-def grown(parts):
+def larger_patterns(parts):
     return st.one_of(
         st.lists(parts, min_size=2, max_size=3).map("".join),
         st.builds("(?:{}|{})".format, parts, parts | st.just("")),
@@ -28,15 +28,15 @@ def grown(parts):
     )
 
 
-def named(flags, body):
+def with_named_groups(flags, body):
     numbers = itertools.count()
     return flags + re.sub("<>", lambda _: f"<g{next(numbers)}>", f"(?P<>{body})")
 
 
 PATTERNS = st.builds(
-    named,
+    with_named_groups,
     st.sampled_from(["", "", "", "(?i)", "(?m)", "(?s)", "(?a)", "(?ai)", "(?ims)"]),
-    st.recursive(st.sampled_from(ATOMS + ANCHORS), grown, max_leaves=8),
+    st.recursive(st.sampled_from(ATOMS + ANCHORS), larger_patterns, max_leaves=8),
 )
 TEXTS = st.lists(st.sampled_from(CHARACTERS), max_size=6).map("".join)
 
