@@ -1,4 +1,4 @@
-"""What one message looks like: its wrappers and its format."""
+"""Guesses the wrappers and the format of one message. `detection` combines the guesses for a sample."""
 
 import re
 from typing import NamedTuple
@@ -16,17 +16,23 @@ from pipeline.formats.splitting import next_piece, read_varint, split_by_lengths
 from pipeline.transforms.patterns import BUILT_IN, compile_pattern
 
 _DELIMITERS = "\t,;|"
+# The bytes of a Protobuf value, by its wire type.
 _FIXED_WIDTHS = {1: 8, 5: 4}
 
 
 class Shape(NamedTuple):
-    # Keys of a source. `format` may also be "framed" or "binary", and `columns` is their number.
+    """The guess for one message."""
+
+    # Keys of a source's config, with two differences: `columns` is only the number of columns, and `format`
+    # may also be "framed", for a Schema Registry's frame, or "binary", for anything unknown.
     keys: tuple[tuple[str, str], ...]
+    # Whether the message seems to hold an event on each of several lines.
     has_lines: bool = False
-    # What begins with the Schema Registry's frame.
+    # If "framed": the value or the header that begins with the frame.
     frame: bytes = b""
 
-    def within(self, **keys: str) -> "Shape":
+    def wrapped_in(self, **keys: str) -> "Shape":
+        """Returns this shape with the config keys of a wrapper added."""
         return self._replace(keys=(*self.keys, *keys.items()))
 
     @property
@@ -39,32 +45,36 @@ def _shape(name: str, has_lines: bool = False, /, **keys: str) -> Shape:
 
 
 def shape_of(value: bytes, header: bytes | None, encoding: str) -> Shape:
+    """Guesses how a message's value is written. `header` is the one that may name its schema's id."""
     shape = _unwrapped_shape(value, header, encoding)
     if shape.keys == (("format", "text"),) and len(value) >= 8 and (inner := wrappers.without_base64(value)):
-        # Any long word is base64 of something, so what is inside has to be unmistakable.
+        # Any long word is valid base64, so it counts only if it decodes to a known format or to a sentence.
         inside = _unwrapped_shape(inner, header, encoding)
         is_plain = inside.keys in ((("format", "binary"),), (("format", "text"),))
         if not is_plain or (inside.format == "text" and inner.isascii() and b" " in inner):
-            return inside.within(unwrap="base64")
+            return inside.wrapped_in(unwrap="base64")
     return shape
 
 
 def _unwrapped_shape(value: bytes, header: bytes | None, encoding: str) -> Shape:
+    """Tries each frame and format but base64, beginning with those that are hardest to mistake."""
     if body := wrappers.without_glue_frame(value):
+        # In Glue's frame, Protobuf comes after the index of its message type.
         index = read_varint(body, 0)
-        return _framed(body, bool(index) and _is_protobuf(body[index[1] :] if index else b"")).within(
-            frame="glue"
-        )
+        is_protobuf = index is not None and _is_protobuf(body[index[1] :])
+        return _shape_inside_frame(body, is_protobuf).wrapped_in(frame="glue")
     if value.startswith(bytes(5)) and (body := wrappers.without_apicurio_frame(value)):
+        # In Apicurio's frame, Protobuf comes after the name of its message type.
         name = next_piece(body, 0)
         named = name is not None and re.fullmatch(rb"\n.\w+", body[slice(*name)], re.DOTALL) is not None
-        return _framed(body, named).within(frame="apicurio")
+        return _shape_inside_frame(body, named).wrapped_in(frame="apicurio")
     value = wrappers.decompressed(value)
     document = read_tolerantly(value, encoding)
     if isinstance(document, dict | list):
         return _shape("json")
     if frame_of(header or value, with_indexes=False):
         return _shape("framed")._replace(frame=header or value)
+    # A JSON scalar is weaker evidence than a frame, so it comes second.
     if not isinstance(document, Unusable):
         return _shape("json")
     if begins_with_map(value) and value_ends(value, MAX_ARRAY_ELEMENTS)[-1:] == [len(value)]:
@@ -72,7 +82,7 @@ def _unwrapped_shape(value: bytes, header: bytes | None, encoding: str) -> Shape
     text = decode_text(value, encoding).strip("\r\n")
     is_text = "".join(text.replace(DAMAGE, "").split()).isprintable()
     pieces = split_by_lengths(value)
-    if all(pieces) and all(isinstance(read_tolerantly(one, encoding), dict) for one in pieces):
+    if all(pieces) and all(isinstance(read_tolerantly(piece, encoding), dict) for piece in pieces):
         return _shape("json", split="length_prefixed")
     if not is_text and all(pieces) and all(map(_is_protobuf, pieces)):
         return _shape("protobuf", split="length_prefixed")
@@ -80,12 +90,13 @@ def _unwrapped_shape(value: bytes, header: bytes | None, encoding: str) -> Shape
     return shape if is_text or "pattern" in dict(shape.keys) else _shape("binary")
 
 
-def _framed(body: bytes, is_protobuf: bool) -> Shape:
+def _shape_inside_frame(body: bytes, is_protobuf: bool) -> Shape:
     is_json = isinstance(read_tolerantly(body, "utf-8"), dict)
     return _shape("json" if is_json else "protobuf" if is_protobuf else "avro")
 
 
 def _text_shape(lines: list[str]) -> Shape:
+    """Tells the built-in patterns, logfmt, CSV and plain text apart."""
     for name in BUILT_IN:
         if matches := sum(bool(compile_pattern(name).search(line)) for line in lines):
             return _shape("text", matches > 1, pattern=name)
@@ -99,23 +110,25 @@ def _text_shape(lines: list[str]) -> Shape:
         if delimiter in first and f"{delimiter} " not in first:
             _, cells = next(read_rows(lines, delimiter, spaced=False))
             if isinstance(cells, list) and len(cells) > 1:
-                own = {} if delimiter == "," else {"delimiter": delimiter}
-                return _shape("csv", columns=str(len(cells)), **own)
-    # The lines of a stack trace are indented.
+                keys = {} if delimiter == "," else {"delimiter": delimiter}
+                return _shape("csv", columns=str(len(cells)), **keys)
+    # Indented lines, as in a stack trace, belong to one event.
     return _shape("text", len(lines) > 1 and not any(line[:1].isspace() for line in lines))
 
 
 def _is_protobuf(data: bytes) -> bool:
-    """Whether it is a row of numbered fields, each of a known wire type, that ends where it should."""
+    """Whether the data is a sequence of numbered fields of known wire types, with no byte left over."""
     position = 0
     while position < len(data):
         if (tag := read_varint(data, position)) is None or tag[0] < 8:
             return False
-        kind, position = tag[0] & 7, tag[1]
-        if kind in _FIXED_WIDTHS:
-            position += _FIXED_WIDTHS[kind]
-        elif kind in (0, 2) and (found := (next_piece if kind else read_varint)(data, position)):
-            position = found[1]
+        wire_type, position = tag[0] & 7, tag[1]
+        if wire_type in _FIXED_WIDTHS:
+            position += _FIXED_WIDTHS[wire_type]
+        elif wire_type == 0 and (varint := read_varint(data, position)):
+            position = varint[1]
+        elif wire_type == 2 and (piece := next_piece(data, position)):
+            position = piece[1]
         else:
             return False
     return position == len(data) > 0
