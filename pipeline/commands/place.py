@@ -1,4 +1,4 @@
-"""The flags of `init` and `look` that say where messages are, and the config that they amount to."""
+"""Turns the flags of `init` and `look` that say where the messages are into a config."""
 
 import os
 import re
@@ -17,11 +17,12 @@ from pipeline.service.logs import keep_secret
 
 OPTIONS = "the config for these options"
 _REGISTRY_VARIABLES = {"username": "SCHEMA_REGISTRY_USERNAME", "password": "SCHEMA_REGISTRY_PASSWORD"}
-_ANY_SKETCH = {"name": "sample", "type": "distinct", "field": "$key"}
+# A config must have a sketch, even one that serves only to connect and take a sample.
+_PLACEHOLDER_SKETCH = {"name": "sample", "type": "distinct", "field": "$key"}
 
 
 class Place(NamedTuple):
-    """A file, or a topic with the way to it."""
+    """Where to read messages: a file, or a topic with its brokers, registry and Kafka properties."""
 
     file: str | None
     brokers: str | None
@@ -31,30 +32,37 @@ class Place(NamedTuple):
 
     @property
     def name(self) -> str:
+        """The topic's name, or for a file a valid topic name that is made from the file's."""
         stem = Path(self.file).name.split(".")[0] if self.file else ""
         return self.topic or re.sub(r"[^A-Za-z0-9]+", "-", stem).strip("-")[:100] or "events"
 
     def top_level(self) -> tuple[dict[str, Any], dict[str, str]]:
-        """A config's keys, with variables in the place of secrets, and those secrets."""
+        """Returns a config's top-level keys, and the values of the Kafka properties that are secret.
+
+        The keys name a variable for each secret, so they are safe to write to a file.
+        """
         if self.topic and not re.fullmatch(r"[A-Za-z0-9._-]+", self.topic):
             raise UsageError("--topic takes one topic's name; for several, or a pattern, write a config")
         kafka = {"bootstrap.servers": self.brokers or "${KAFKA_BROKERS:-localhost:9092}"}
         secrets = {}
         for text in self.properties:
             key, equals, value = text.partition("=")
-            kafka[key] = value
             if not equals:
                 raise UsageError("-X takes KEY=VALUE, such as -X security.protocol=SASL_SSL")
             if SECRET_PROPERTY.search(key):
-                secrets[key], kafka[key] = value, f"${{{variable_for(key)}}}"
+                secrets[key] = value
+                value = f"${{{variable_for(key)}}}"
+            kafka[key] = value
         top: dict[str, Any] = {"name": f"sketch-{self.name}"[:200], "kafka": kafka}
         if self.registry:
-            known = {key: f"${{{name}}}" for key, name in _REGISTRY_VARIABLES.items() if os.environ.get(name)}
-            top["schema_registry"] = {"url": self.registry} | known
+            login = {key: f"${{{name}}}" for key, name in _REGISTRY_VARIABLES.items() if os.environ.get(name)}
+            top["schema_registry"] = {"url": self.registry} | login
         return top, secrets
 
     def config(
-        self, source: dict[str, Any] | None = None, sketches: Sequence[dict[str, Any]] = (_ANY_SKETCH,)
+        self,
+        source: dict[str, Any] | None = None,
+        sketches: Sequence[dict[str, Any]] = (_PLACEHOLDER_SKETCH,),
     ) -> Config:
         """Builds a config from the flags, so that they are validated and used just as a file's keys are.
 
@@ -69,10 +77,13 @@ class Place(NamedTuple):
 
 
 def variable_for(key: str) -> str:
+    """Returns the name of the environment variable that holds a secret Kafka property."""
     return "KAFKA_" + re.sub(r"\W", "_", key).upper()
 
 
 def as_yaml(top: dict[str, Any], source: dict[str, Any], sketches: Sequence[dict[str, Any]]) -> str:
+    """Writes a config with one source as the text of a file."""
+
     def dump(data: object, flow: bool | None) -> str:
         return yaml.safe_dump(
             data, default_flow_style=flow, sort_keys=False, allow_unicode=True, width=10_000

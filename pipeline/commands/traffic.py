@@ -1,4 +1,4 @@
-"""Made-up shop traffic, skewed as real traffic is."""
+"""Makes up a shop's traffic for the demo, skewed as real traffic is."""
 
 import msgspec
 import numpy as np
@@ -8,6 +8,8 @@ _PAGES = ("/", "/search", "/cart", "/login", "/checkout")
 
 
 class Click(msgspec.Struct):
+    """One request to the shop."""
+
     ts: int
     user: str
     country: str
@@ -17,10 +19,13 @@ class Click(msgspec.Struct):
 
 
 class Traffic:
+    """A seeded source of clicks, whose users and pages follow Zipf's law."""
+
     def __init__(self, seed: int = 0) -> None:
         self._random = np.random.default_rng(seed)
 
     def clicks(self, count: int, now: int) -> list[Click]:
+        """Returns the next `count` clicks, all with the time `now`, in milliseconds."""
         users = self._random.zipf(1.15, count) % 1_000_000
         pages = self._random.zipf(1.3, count) % 20_000
         statuses = self._random.choice([200, 404, 503], count, p=[0.95, 0.03, 0.02])

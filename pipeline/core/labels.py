@@ -14,18 +14,20 @@ _EXCERPT_CHARACTERS = 80
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _AS_JSON = json.JSONEncoder(ensure_ascii=False, skipkeys=True, default=str)
+# An item that ends as a hashed label does is hashed too, or it could equal another item's label.
 _LOOKS_ALTERED = re.compile(r"~[0-9a-f]{16}\Z")
 
 
 def escape(text: str) -> str:
+    """Replaces each character that is unsafe to show with its backslash escape."""
     return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def excerpt(value: object) -> str:
-    """The beginning of any decoded value: text and bytes in quotes, the rest as JSON."""
+    """Returns the start of any decoded value, safe to show: text and bytes in quotes, the rest as JSON."""
     if isinstance(value, bytes):
         value = value[: 4 * _EXCERPT_CHARACTERS].decode(errors="surrogateescape")
-    # Single quotes spare a message of JSON a backslash before each of its own.
+    # Single quotes, so that the double quotes in a JSON message need no backslashes.
     pieces = [f"'{value[:_EXCERPT_CHARACTERS]}'"] if isinstance(value, str) else _AS_JSON.iterencode(value)
     text = ""
     for piece in pieces:
@@ -37,15 +39,17 @@ def excerpt(value: object) -> str:
 
 
 def as_label(item: str) -> str:
-    """The item itself, or where that will not do, its escaped beginning, `~` and its hash."""
+    """Returns a short, safe label that no other item has.
+
+    That is the item itself if possible, and otherwise its escaped beginning, `~` and its hash.
+    """
     plain = len(item) <= MAX_LABEL_CHARACTERS and item != OVERFLOW_LABEL and not _UNSAFE.search(item)
     if plain and not _LOOKS_ALTERED.search(item):
         return item
-    return (
-        f"{escape(item[:MAX_LABEL_CHARACTERS])[: MAX_LABEL_CHARACTERS - 17]}~{xxh3_64_hexdigest(utf8(item))}"
-    )
+    suffix = f"~{xxh3_64_hexdigest(utf8(item))}"
+    return escape(item[:MAX_LABEL_CHARACTERS])[: MAX_LABEL_CHARACTERS - len(suffix)] + suffix
 
 
 def utf8(item: str) -> bytes:
-    """UTF-8 that also carries lone surrogates, which JSON can hold."""
+    """Encodes an item as UTF-8, including the lone surrogates that JSON can hold."""
     return item.encode("utf-8", "surrogatepass")

@@ -1,4 +1,4 @@
-"""The input of decoding, whether it comes from Kafka or from a file."""
+"""Defines a batch of messages, from Kafka or from a file, and the record of what was skipped in one."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, Self
@@ -7,6 +7,8 @@ Headers = Sequence[tuple[str, bytes | None]]
 
 
 class Partition(NamedTuple):
+    """A partition of a topic. A file is read as one too."""
+
     topic: str
     number: int
 
@@ -15,7 +17,10 @@ class Partition(NamedTuple):
 
 
 class Messages(Protocol):
-    """Consecutive messages of one partition, never none. Each column costs a pass, so is made on demand."""
+    """A batch of consecutive messages of one partition. It is never empty.
+
+    Each list, such as `values` or `keys`, costs a pass over the batch, so it is made only when asked for.
+    """
 
     partition: Partition
 
@@ -24,10 +29,10 @@ class Messages(Protocol):
     def slice(self, start: int, stop: int) -> Self: ...
 
     def offset(self, index: int) -> int:
-        """Offsets rise, and may have gaps. A negative index counts from the end."""
+        """Returns a message's offset. Offsets rise, and may have gaps. Index -1 is the last message."""
 
     def describe(self, offset: int) -> str:
-        """Where a person finds the message."""
+        """Says where a person can find the message at this offset."""
 
     def offsets(self) -> list[int]: ...
 
@@ -38,17 +43,20 @@ class Messages(Protocol):
     def headers(self) -> list[Headers]: ...
 
     def timestamps(self) -> list[int]:
-        """Milliseconds since the epoch; negative where there is none."""
+        """Returns each message's time in milliseconds since the epoch, negative where it has none."""
 
 
 class Skip(NamedTuple):
-    """Things not counted, for one reason. `message` is the first one's index in its batch."""
+    """Records that `amount` things in a batch were not counted, all for one reason.
+
+    `message` is the index in the batch of the first message that is affected.
+    """
 
     reason: str
     detail: str
     message: int
     amount: int = 1
-    # Finds the first one's value, if the log wants it. None where that is the whole message.
+    # Returns the first skipped value, and is called only for a log line. None if that is the whole message.
     refused: Callable[[], object] | None = None
     # How many events the batch has in all, where that is known.
     among: int = 0

@@ -1,4 +1,4 @@
-"""Log lines on standard error, with secrets and control codes taken out."""
+"""Writes log lines to standard error, with secrets hidden and control codes escaped."""
 
 import json
 import logging
@@ -15,11 +15,15 @@ _secrets: set[str] = set()
 
 
 def keep_secret(secrets: Iterable[str]) -> None:
+    """Makes `safe_text`, and so every log line and error, hide these values from here on."""
     _secrets.update(secrets)
 
 
 def safe_text(text: str) -> str:
-    """A last line of defence: libraries quote their input in errors."""
+    """Hides the known secrets in the text, and escapes its control codes except newlines.
+
+    This is a last line of defence, since libraries quote their input in errors.
+    """
     for secret in sorted(_secrets, key=len, reverse=True):
         text = text.replace(secret, "***")
     return "\n".join(map(escape, text.split("\n")))
@@ -33,7 +37,7 @@ class _Formatter(logging.Formatter):
 
 
 class _JsonFormatter(_Formatter):
-    """Secrets are taken out before the message is quoted, which could disguise them."""
+    """Formats a record as a line of JSON. Secrets are hidden first, since quoting could disguise them."""
 
     def format(self, record: logging.LogRecord) -> str:
         moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
@@ -49,7 +53,7 @@ class _JsonFormatter(_Formatter):
 
 
 class _StandardError(logging.Handler):
-    """Looks the stream up each time, since a progress bar replaces it while it is shown."""
+    """Writes to `sys.stderr`, which it looks up each time because a progress bar replaces it while shown."""
 
     def emit(self, record: logging.LogRecord) -> None:
         # One write, so that the lines of several workers do not mix. A closed log must not stop a loop.
@@ -59,10 +63,12 @@ class _StandardError(logging.Handler):
 
 
 def configure_logs(level: int = logging.INFO) -> None:
+    """Sets up the log of a command, whose lines have no time."""
     _install(_Formatter("%(levelname)s %(message)s"), level)
 
 
 def configure_service_logs(config: LogConfig) -> None:
+    """Sets up the log of the service, whose lines have a time, as text or JSON."""
     text = _Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     _install(_JsonFormatter() if config.format == "json" else text, config.level.upper())
 

@@ -1,4 +1,4 @@
-"""What `look` is asked, as the sketches of a config."""
+"""Turns the fields and conditions that `look` is given into the sketches of a config."""
 
 import re
 from collections.abc import Sequence
@@ -15,13 +15,13 @@ _OPERATORS = {"!=": "not", ">=": "gte", "<=": "lte", "=": "in", ">": "gt", "<": 
 # Brackets in a path may hold an = of their own.
 _CONDITION = re.compile(rf"((?:\[[^\]]*\]|[^\[=!<>])+)({'|'.join(_OPERATORS)})=?(.*)", re.DOTALL)
 _KEYS_SHOWN = 3
-# An overview has sketches for every field in every partition. Past this many, those for F2 are made smaller.
-_MOST_FINE_SKETCHES = 500
+# An overview has sketches for every field in every partition. Past this many, F2 gets a larger epsilon.
+_MAX_FINE_SKETCHES = 500
 
 
 @dataclass(frozen=True)
 class Question:
-    """With no `fields`, it is about all of them."""
+    """What `look` is asked. With no `fields`, it asks for an overview of all of them."""
 
     fields: Sequence[str]
     conditions: Sequence[str]
@@ -29,19 +29,19 @@ class Question:
 
     @cached_property
     def where(self) -> dict[str, dict[str, Any]]:
-        """Several values for one field are alternatives."""
+        """The conditions, as a config's `where` key. Several values for one field are alternatives."""
         where: dict[str, dict[str, Any]] = {}
         for text in self.conditions:
             if (match := _CONDITION.fullmatch(text)) is None:
                 raise UsageError("--where takes FIELD=VALUE, or one of != > >= < <=, as in 'status>=500'")
             field, operator, value = match[1].strip(), _OPERATORS[match[2]], match[3].strip()
-            # In a config these two words join conditions.
-            own = where.setdefault(f"$value.{field}" if field in ("any", "not") else field, {})
-            own[operator] = [*own.get(operator, ()), value] if operator in ("in", "not") else value
+            # In a config, these two names would be taken for operators.
+            tests = where.setdefault(f"$value.{field}" if field in ("any", "not") else field, {})
+            tests[operator] = [*tests.get(operator, ()), value] if operator in ("in", "not") else value
         return where
 
     def paths(self) -> list[FieldPath]:
-        """Every field that it names. Raises for a mistake, so call it before any reading."""
+        """Returns every field that it names. Raises UsageError for a mistake, so call it before reading."""
         try:
             if self.where:
                 parse_where(self.where)
@@ -50,19 +50,19 @@ class Question:
             raise UsageError(str(error)) from None
 
     def sketches(self, names: dict[str, FieldSketches], partitions: int) -> list[dict[str, Any]]:
+        """Returns the configs of the sketches that answer it. `names` comes from `sketch_names`."""
         by_partition = {"group_by": "$partition", "max_groups": partitions}
         sketches: list[dict[str, Any]] = []
-        coarse = {} if self.fields or len(names) * partitions <= _MOST_FINE_SKETCHES else {"epsilon": 0.1}
-        top = (
-            {"top": self.top, "epsilon": min(0.001, 0.1 / self.top)}
-            if self.fields
-            else {"top": 1, "epsilon": 0.005}
-        )
-        for field, own in names.items():
+        coarse = {} if self.fields or len(names) * partitions <= _MAX_FINE_SKETCHES else {"epsilon": 0.1}
+        if self.fields:
+            top = {"top": self.top, "epsilon": min(0.001, 0.1 / self.top)}
+        else:
+            top = {"top": 1, "epsilon": 0.005}
+        for field, name in names.items():
             sketches += [
-                {"name": own.distinct, "type": "distinct", "field": field},
-                {"name": own.f2, "type": "f2", "field": field, **coarse},
-                {"name": own.top, "type": "heavy_hitters", "field": field, **top},
+                {"name": name.distinct, "type": "distinct", "field": field},
+                {"name": name.f2, "type": "f2", "field": field, **coarse},
+                {"name": name.top, "type": "heavy_hitters", "field": field, **top},
             ]
         if not self.fields or self.conditions:
             sketches.append({"name": LOADS, "type": "count", **by_partition})
@@ -74,10 +74,11 @@ class Question:
 
 
 def sketch_names(fields: Sequence[str]) -> dict[str, FieldSketches]:
+    """Gives each field's sketches valid names that no other field's have."""
     names: dict[str, FieldSketches] = {}
     for field in dict.fromkeys(fields):
         stem = re.sub(r"[^A-Za-z0-9]+", "_", field)[:60].strip("_") or "field"
-        if any(own.top == f"{stem}.top" for own in names.values()):
+        if any(taken.top == f"{stem}.top" for taken in names.values()):
             stem += f"-{len(names) + 1}"
         names[field] = FieldSketches(*(f"{stem}.{kind}" for kind in FieldSketches._fields))
     return names

@@ -1,4 +1,4 @@
-"""The HTTP listener. Each connection has a thread, so a slow client holds up only itself."""
+"""Listens for HTTP requests. Each connection has a thread, so a slow client holds up only itself."""
 
 import logging
 import re
@@ -16,7 +16,7 @@ from pipeline.config.service import MetricsConfig
 from pipeline.config.units import Address
 from pipeline.core.errors import SketchpipeError
 from pipeline.exporter.reply import Reply
-from pipeline.service.http.access import refusal
+from pipeline.service.http.access import check_access
 from pipeline.service.http.tls import Tls
 
 log = logging.getLogger(__name__)
@@ -24,18 +24,23 @@ log = logging.getLogger(__name__)
 # Past this the oldest connection is dropped, so idle ones cannot use up the descriptors that Kafka needs.
 MAX_CONNECTIONS = 128
 _ACCEPTS_GZIP = re.compile(r"(^|,)\s*gzip\s*(?!\s*;\s*q=0(\.0*)?\s*(,|$))(;|,|$)", re.IGNORECASE)
-_USUAL_HEADERS = {"Cache-Control": "no-store", "Vary": "Accept-Encoding", "X-Content-Type-Options": "nosniff"}
+_BASE_HEADERS = {"Cache-Control": "no-store", "Vary": "Accept-Encoding", "X-Content-Type-Options": "nosniff"}
 _SCHEME_AND_HOST = re.compile(r"https?://[^/]*", re.IGNORECASE)
 
 
 def _path_of(target: str) -> str:
-    """A proxy may send the whole URL (RFC 9112, section 3.2.2). Its host is ignored, like the Host header."""
+    """Returns the path of a request's target.
+
+    A proxy may send the whole URL (RFC 9112, section 3.2.2). Its host is ignored, like the Host header.
+    """
     path = target.partition("?")[0]
     absolute = _SCHEME_AND_HOST.match(path)
     return (path[absolute.end() :] or "/") if absolute else path
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """Answers the GET and HEAD requests of one connection."""
+
     server: "Server"
     timeout = 30
     disable_nagle_algorithm = True
@@ -47,23 +52,23 @@ class _Handler(BaseHTTPRequestHandler):
         self._send_head()
 
     def _send_head(self) -> Reply:
+        """Sends the status and the headers, and returns the reply for the sake of its body."""
         reply = self._reply(_path_of(self.path))
         self.send_response(reply.status)
         self.send_header("Content-Type", reply.content_type)
         self.send_header("Content-Length", str(len(reply.body)))
-        for name, value in {**_USUAL_HEADERS, **reply.headers}.items():
+        for name, value in {**_BASE_HEADERS, **reply.headers}.items():
             self.send_header(name, value)
         self.end_headers()
         return reply
 
     def _reply(self, path: str) -> Reply:
         authorization = self.headers.get("Authorization", "")
-        if refused := refusal(self.server.config, path, self.connection, authorization):
+        if refused := check_access(self.server.config, path, self.connection, authorization):
             return refused
         try:
-            return self.server.routes(
-                path, bool(_ACCEPTS_GZIP.search(self.headers.get("Accept-Encoding", "")))
-            )
+            accepts_gzip = bool(_ACCEPTS_GZIP.search(self.headers.get("Accept-Encoding", "")))
+            return self.server.routes(path, accepts_gzip)
         except Exception:
             log.exception("could not answer %s; this is a bug in Sketchpipe", path)
             return Reply(HTTPStatus.INTERNAL_SERVER_ERROR, b"failed; see the service's log\n")
@@ -72,15 +77,19 @@ class _Handler(BaseHTTPRequestHandler):
         return "sketchpipe"
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Requests are not logged."""
+        """Does nothing, so that requests are not logged."""
 
 
 class Server(ThreadingTCPServer):
-    """Takes its port and reads its certificate when it is made, so that faults are found before any work."""
+    """The HTTP listener.
+
+    It binds its port and reads its certificate when it is made, so that faults are found before any work.
+    """
 
     allow_reuse_address = True
     daemon_threads = True
     request_queue_size = MAX_CONNECTIONS
+    # Takes a path, and whether the client accepts gzip. Set it before `run`.
     routes: Callable[[str, bool], Reply]
 
     def __init__(self, config: MetricsConfig) -> None:
@@ -99,12 +108,14 @@ class Server(ThreadingTCPServer):
         self.url = f"{'https' if self._tls else 'http'}://{Address(listen.host, self.server_address[1])}"
 
     def run(self, stop: threading.Event) -> None:
+        """Serves requests until `stop` is set, and then closes the port."""
         self.timeout = 0.25
         with self:
             while not stop.is_set():
                 self.handle_request()
 
     def get_request(self) -> tuple[socket.socket, Any]:
+        """Accepts a connection, and drops the oldest if there are more than `MAX_CONNECTIONS`."""
         connection, address = self.socket.accept()
         if self._tls:
             connection = self._tls.wrap(connection)
@@ -112,7 +123,7 @@ class Server(ThreadingTCPServer):
             self._connections.append(connection)
             if len(self._connections) > MAX_CONNECTIONS:
                 with suppress(OSError):
-                    # Beneath TLS, whose state belongs to the connection's own thread.
+                    # Shut down the plain socket, since only the connection's thread may touch its TLS state.
                     socket.socket.shutdown(self._connections.pop(0), socket.SHUT_RDWR)
         return connection, address
 

@@ -1,4 +1,4 @@
-"""The listener's certificate, which is read again when its files change."""
+"""Provides TLS for the HTTP listener."""
 
 import logging
 import socket
@@ -12,31 +12,36 @@ log = logging.getLogger(__name__)
 
 
 class Tls:
+    """Wraps connections in TLS, and loads the certificate again whenever its files change.
+
+    If the new files are unusable, it logs why and keeps the old certificate.
+    """
+
     def __init__(self, config: TlsConfig) -> None:
         self._config = config
         self._files: dict[str, Path] = {key: path for key, path in config if path}
-        self._contents = self._read()
-        self._context = self._load()
-        self._trouble = ""
+        self._contents = self._read_files()
+        self._context = self._make_context()
+        self._logged_error = ""
 
     def wrap(self, connection: socket.socket) -> ssl.SSLSocket:
-        """Never waits for the client: the handshake happens at the first read."""
-        self._renew()
+        """Wraps an accepted connection. It never waits for the client: the first read does the handshake."""
+        self._reload_if_changed()
         return self._context.wrap_socket(connection, server_side=True, do_handshake_on_connect=False)
 
-    def _renew(self) -> None:
+    def _reload_if_changed(self) -> None:
         try:
-            if (contents := self._read()) != self._contents:
-                self._context = self._load()
+            if (contents := self._read_files()) != self._contents:
+                self._context = self._make_context()
                 self._contents = contents
                 log.info("loaded the new TLS certificate")
-            self._trouble = ""
+            self._logged_error = ""
         except UsageError as error:
-            if self._trouble != str(error):
-                self._trouble = str(error)
+            if self._logged_error != str(error):
+                self._logged_error = str(error)
                 log.warning("keeping the old TLS certificate: %s", error)
 
-    def _read(self) -> list[bytes]:
+    def _read_files(self) -> list[bytes]:
         contents = []
         for key, path in self._files.items():
             try:
@@ -45,7 +50,7 @@ class Tls:
                 raise UsageError(f"metrics.tls.{key}: cannot read {path}: {error.strerror}") from None
         return contents
 
-    def _load(self) -> ssl.SSLContext:
+    def _make_context(self) -> ssl.SSLContext:
         config = self._config
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.minimum_version = ssl.TLSVersion.TLSv1_2
@@ -64,6 +69,6 @@ class Tls:
                 raise UsageError(
                     f"metrics.tls.client_ca_file: {config.client_ca_file} holds no certificate in PEM"
                 ) from None
-            # A kubelet's probe has no certificate. `refusal` demands one for everything with data in it.
+            # A kubelet's probe has no certificate. `check_access` demands one for every path with data.
             context.verify_mode = ssl.CERT_OPTIONAL
         return context

@@ -1,4 +1,5 @@
-// Elements, numbers and charts. Text enters the page only through append(), which never parses it.
+// Builds elements and charts, and formats numbers. Text enters the page only through append(), which never
+// parses it as HTML.
 "use strict";
 
 function element(name, classes, ...children) {
@@ -8,6 +9,7 @@ function element(name, classes, ...children) {
   return node;
 }
 
+// Makes an SVG element.
 function shape(name, attributes, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", name);
   for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
@@ -30,6 +32,7 @@ function duration(seconds) {
   return `${Math.round(Math.max(0, seconds) / size)} ${unit}`;
 }
 
+// Writes a range of seconds in one unit, as in "55 to 60 min".
 function lengths(least, most) {
   const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => most > size) ?? [1, "s"];
   return `${number(least / size)} to ${number(most / size)} ${unit}`;
@@ -39,8 +42,8 @@ function moment(seconds) {
   return new Date(seconds * 1000).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
 }
 
-// Readings over time as a line, with their bounds as a band, once there is a change to show. The scale takes in
-// zero, or a nearly steady value's band would fill it and noise would look like change.
+// Draws estimates over time as a line, and their bounds as a band. Returns null until the value has changed.
+// The scale includes zero, or a nearly steady value's band would fill it and noise would look like change.
 function sparkline(points) {
   if (points.every((point) => point.value === points[0].value)) return null;
   const numbers = points.flatMap((point) => [point.lower ?? point.value, point.upper ?? point.value]);
@@ -59,7 +62,7 @@ function sparkline(points) {
   );
 }
 
-// Solid up to the lower bound, pale from there to the upper.
+// Draws a bar that is solid up to the lower bound, and pale from there to the upper.
 function bar(lower, upper, full) {
   const part = (classes, amount) => {
     const node = element("span", classes);
@@ -78,7 +81,7 @@ function table(headings, rows) {
 const SHORT_LIST = 10;
 const unfolded = new Set();
 
-// The first few of a long list, and a button for the rest.
+// Returns the entries of a list to show, and for a long list a button that shows or hides the rest.
 function folded(key, list) {
   if (list.length <= SHORT_LIST) return [list, null];
   const open = unfolded.has(key);

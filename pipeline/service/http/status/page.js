@@ -9,6 +9,7 @@ const STALE_SECONDS = 180;
 
 const byId = (id) => document.getElementById(id);
 let latest = null;
+// The recent changes in the count of messages, each with the time at which it was seen.
 let steps = [];
 
 function noteMessages({ time, messages }) {
@@ -24,12 +25,14 @@ function messageRate(now) {
   return steps.length > 2 ? (last.messages - first.messages) / (last.time - first.time) : null;
 }
 
-// A partition that is gone from the cluster has no worker, so its last checkpoint only gets older.
+// Returns the age of the oldest checkpoint, in seconds. A partition that is gone from the cluster is left
+// out: it has no worker, so its last checkpoint only gets older.
 function oldestCheckpoint(report) {
   const live = report.partitions.filter((one) => one.checkpoint_time !== null && one.expected);
   return live.length ? report.time - Math.min(...live.map((one) => one.checkpoint_time)) : null;
 }
 
+// Returns the text and the tone of the badge in the header.
 function verdict(report) {
   if (report.partitions_expected === 0) return ["No topic matches", "bad"];
   const complete = report.sketches.every((sketch) => sketch.complete);
@@ -110,7 +113,7 @@ async function refresh() {
   remember(latest);
   noteMessages(latest);
   showState(...verdict(latest));
-  // Drawing would take away text that someone is about to copy.
+  // Drawing replaces the elements, which would lose a selection of text or a click that has begun.
   if (getSelection().isCollapsed && !document.querySelector("main button:active")) draw(latest);
 }
 

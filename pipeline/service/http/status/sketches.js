@@ -1,4 +1,5 @@
-// A card for each sketch. It goes by the shape of an answer, so a new sketch type seldom needs anything here.
+// Draws a card for each sketch. The layout follows from the shape of the answer, so a new sketch type seldom
+// needs a change here.
 
 const HISTORY_SECONDS = 300;
 const GROUP_KEYS = ["labels", "items", "complete", "incomplete", "estimates"];
@@ -25,18 +26,20 @@ const total = ({ weight }, amount) => (weight ? `sum of ${weight}: ${number(amou
 const isOverflow = (group) => Object.values(group.labels).includes("__overflow__");
 const sizeOf = (group) => readingOf(group, "distinct")?.value ?? group.items;
 
+// Picks the estimate that is shown in large type for a group.
 function headlineOf(sketch, group) {
   const own = group.estimates.findLast((one) => isOfType(sketch, one) && !hasItem(one));
   return readingOf(group, EFFECTIVE) ?? own ?? { metric: "items", value: group.items };
 }
 
-// The style cuts a long one short, so the whole of it is in the tooltip.
+// Shows an item. The style truncates a long item, so the tooltip has all of it.
 function itemText(item) {
   const node = element("span", item === "" ? "item muted" : "item", String(item) || "(empty)");
   node.title = item;
   return node;
 }
 
+// Adds each group's headline estimate to the history that its sparkline shows.
 function remember(report) {
   const earlier = histories;
   histories = new Map();
@@ -73,7 +76,7 @@ function ranking(readings, items) {
   const rows = readings.map((reading) => {
     const isShare = reading.metric.endsWith("_ratio");
     const share = isShare ? reading.value : reading.value / items;
-    // A number of distinct values is no part of `items`.
+    // A spread counts distinct values, so it is not a share of `items`.
     const remark = reading.metric === "spread" ? bounds(reading) : PERCENT.format(share);
     const row = element(
       "div",
