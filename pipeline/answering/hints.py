@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from pipeline.answering.completeness import BEHIND, NOT_REPORTING
 from pipeline.answering.report import Hint, PartitionView, Report, WindowAnswer
@@ -22,17 +22,17 @@ _END_OF_1970 = 365 * DAY
 _MANY_EVENTS = 1000
 _VALUES_SHOWN = 5
 _OPERATORS = {">=": "gte", "<=": "lte", "!=": "not", "=~": "regex", ">": "gt", "<": "lt"}
-_SPELLED_OPERATOR = re.compile(rf"({'|'.join(_OPERATORS)})\s*(.+)")
+_WRITTEN_AS_OPERATOR = re.compile(rf"({'|'.join(_OPERATORS)})\s*(.+)")
 
 
 def hints_for(
     plan: SketchPlan, views: Sequence[PartitionView], answers: Sequence[WindowAnswer]
 ) -> list[Hint]:
-    """`views` are the partitions that the sketch reads, and `answers` its answers."""
+    """Returns the hints for one sketch, given the partitions that it reads and its answers."""
     sketches = [
         view.sketches[plan.fingerprint].progress for view in views if plan.fingerprint in view.sketches
     ]
-    newest = max((one.watermark for one in sketches), default=-1)
+    newest = max((sketch.watermark for sketch in sketches), default=-1)
     if 0 <= newest < _END_OF_1970 and plan.source.time is None:
         text = (
             f"the newest Kafka timestamp is from {iso_time(newest)}, so the producer seems to give seconds "
@@ -41,12 +41,12 @@ def hints_for(
         return [Hint("timestamps_in_seconds", text)]
     if not sketches or any(group.items for answer in answers for group in answer.groups):
         return []
-    if all(one.next_offset == one.first_offset for one in sketches):
+    if all(sketch.next_offset == sketch.first_offset for sketch in sketches):
         return [Hint("no_messages", "it has had no message yet")]
     messages = sum(view.progress.messages for view in views if view.progress)
-    streaks = [one.empty_streak for one in sketches if one.empty_streak]
+    streaks = [sketch.empty_streak for sketch in sketches if sketch.empty_streak]
     hints: list[Hint] = []
-    if sum(empty_streak.events for empty_streak in streaks) >= max(1, min(messages, _MANY_EVENTS)):
+    if sum(streak.events for streak in streaks) >= max(1, min(messages, _MANY_EVENTS)):
         hints += _about_empty_streaks(plan, streaks)
     hints += _about_age(plan, answers, newest)
     return hints or [*_about_empty_streaks(plan, streaks), *_about_skips(views, sketches)]
@@ -65,46 +65,53 @@ def _about_age(plan: SketchPlan, answers: Sequence[WindowAnswer], newest: int) -
 
 
 def _about_empty_streaks(plan: SketchPlan, streaks: Sequence[EmptyStreak]) -> Iterator[Hint]:
+    """Names the fields that no partition's latest events have had, and a filter that has passed none."""
     if not streaks:
         return
-    events = sum(empty_streak.events for empty_streak in streaks)
-    # An absent group is the group "", which keeps nothing from being counted.
-    needed = {path.text for path in plan.paths}
-    needed -= {group.field.text for group in plan.config.group_by} - {path.text for path in plan.config.field}
-    refused = [empty_streak.refused for empty_streak in streaks if empty_streak.refused is not None]
+    events = sum(streak.events for streak in streaks)
     predicates = list(predicates_of(plan.config.where)) if plan.config.where else []
-    if len(refused) < len(streaks):
-        needed -= {one.field.text for one in predicates} - {path.text for path in plan.config.field}
-    for field in sorted(needed.intersection(*(empty_streak.absent for empty_streak in streaks))):
-        advice = max(empty_streak.absent[field] for empty_streak in streaks)
-        yield Hint(
-            "field_not_found", f"none of the last {events:,} events has {field}{'; ' * bool(advice)}{advice}"
-        )
-    if predicates and len(refused) == len(streaks):
-        seen = {
-            field: list(dict.fromkeys(value for one in refused for value in one.get(field, ())))
-            for field in dict.fromkeys(one.field.text for one in predicates)
-        }
-        parts = [f"the filter has passed none of the last {events:,} events"]
-        parts += (f"{field} was {_quoted(values)}" for field, values in seen.items() if values)
-        parts += filter(
-            None, (_mend(one, seen[one.field.text]) for one in predicates if one.operator == "in")
-        )
-        yield Hint(
-            "filter_passes_nothing" if events >= _MANY_EVENTS else "filter_passed_nothing_yet",
-            "; ".join(parts),
-        )
+    refused = [streak.refused for streak in streaks if streak.refused is not None]
+    filter_passed_some = len(refused) < len(streaks)
+    # An absent group is the group "", and a filter that passes events does so without its absent fields.
+    optional = {group.field.text for group in plan.config.group_by}
+    if filter_passed_some:
+        optional |= {predicate.field.text for predicate in predicates}
+    optional -= {path.text for path in plan.config.field}
+    needed = {path.text for path in plan.paths} - optional
+    for field in sorted(needed.intersection(*(streak.absent for streak in streaks))):
+        text = f"none of the last {events:,} events has {field}"
+        advice = max(streak.absent[field] for streak in streaks)
+        yield Hint("field_not_found", f"{text}; {advice}" if advice else text)
+    if predicates and not filter_passed_some:
+        yield _about_filter(predicates, refused, events)
+
+
+def _about_filter(
+    predicates: Sequence[Predicate], refused: Sequence[Mapping[str, list[str]]], events: int
+) -> Hint:
+    """Shows the values that a filter refused in each partition, and suggests what was meant."""
+    seen = {
+        field: list(dict.fromkeys(value for values in refused for value in values.get(field, ())))
+        for field in dict.fromkeys(predicate.field.text for predicate in predicates)
+    }
+    parts = [f"the filter has passed none of the last {events:,} events"]
+    parts += (f"{field} was {_quoted(values)}" for field, values in seen.items() if values)
+    for predicate in predicates:
+        if predicate.operator == "in" and (fix := _suggested_fix(predicate, seen[predicate.field.text])):
+            parts.append(fix)
+    kind = "filter_passes_nothing" if events >= _MANY_EVENTS else "filter_passed_nothing_yet"
+    return Hint(kind, "; ".join(parts))
 
 
 def _quoted(values: Sequence[str]) -> str:
     return ", ".join(f'"{value}"' for value in values[:_VALUES_SHOWN])
 
 
-def _mend(predicate: Predicate, seen: Collection[str]) -> str:
-    """For a value that looks like another language's condition, or nearly like one that was seen."""
+def _suggested_fix(predicate: Predicate, seen: Collection[str]) -> str:
+    """Suggests a fix for an operand that looks like another language's condition, or like a value seen."""
     for operand in map(as_label, predicate.operands):
-        if spelled := _SPELLED_OPERATOR.fullmatch(operand):
-            return f"write {predicate.field}: {{{_OPERATORS[spelled[1]]}: {spelled[2]}}}"
+        if match := _WRITTEN_AS_OPERATOR.fullmatch(operand):
+            return f"write {predicate.field}: {{{_OPERATORS[match[1]]}: {match[2]}}}"
         if operand.endswith("*"):
             return f"write {predicate.field}: {{prefix: {operand.rstrip('.*')}}}"
         if operand not in seen and not operand.isdigit() and (question := did_you_mean(operand, seen)):
@@ -121,20 +128,24 @@ def _about_skips(views: Sequence[PartitionView], sketches: Sequence[SketchProgre
 
 
 class HintLog:
-    """Warns once of each mistake. A sketch that has had items may well be empty again, and is left alone."""
+    """Logs each hint that points to a mistake, once. It leaves alone a sketch that has ever had items."""
 
-    # The first is no mistake, the next may not be, and counting logs the others itself.
-    _UNTOLD = frozenset({"no_messages", "filter_passed_nothing_yet", "field_not_found", "skipped"})
+    # The first is no mistake, the second may not be, and counting logs the other two itself.
+    _NOT_LOGGED = frozenset({"no_messages", "filter_passed_nothing_yet", "field_not_found", "skipped"})
 
     def __init__(self) -> None:
-        self._told: set[tuple[str, str]] = set()
+        self._logged: set[tuple[str, str]] = set()
         self._had_items: set[str] = set()
 
     def note(self, report: Report) -> None:
+        """Logs the report's new hints."""
         for sketch, hints in report.hints.items():
-            for kind, text in hints if sketch not in self._had_items else ():
-                if kind not in self._UNTOLD and (sketch, kind) not in self._told:
-                    self._told.add((sketch, kind))
+            # One that has had items may well be empty again with nothing wrong.
+            if sketch in self._had_items:
+                continue
+            for kind, text in hints:
+                if kind not in self._NOT_LOGGED and (sketch, kind) not in self._logged:
+                    self._logged.add((sketch, kind))
                     log.warning("sketch %s: %s", sketch, text)
         self._had_items.update(
             answer.sketch for answer in report.answers if any(group.items for group in answer.groups)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pipeline.answering.merge import Leaf
+from pipeline.answering.merge_tree import Leaf
 from pipeline.config.sketch import SketchConfig
 from pipeline.core.messages import Partition
 from pipeline.sketches.estimator import Answer
@@ -12,18 +12,21 @@ from pipeline.state.progress import PartitionProgress, SketchProgress
 
 
 class SketchView(NamedTuple):
+    """One sketch in one partition, ready to be merged."""
+
     progress: SketchProgress
+    # By start.
     panes: Mapping[int, Leaf]
     # The config of the partition's worker does not name it.
     removed: bool = False
 
 
 class Freshness(NamedTuple):
-    """How a partition's checkpoint stands to its log."""
+    """How far a partition's checkpoint is behind its log."""
 
     # The last time at which the log is known to have held nothing that the checkpoint lacks.
     as_of: int | None
-    # Whether it held any such message at the last look.
+    # Whether the log held messages that the checkpoint lacks, when its end was last fetched.
     has_unread: bool
     has_workers: bool
     # The topic was made again, and no worker has recorded that yet.
@@ -36,6 +39,7 @@ class PartitionView:
 
     partition: Partition
     progress: PartitionProgress | None
+    # By fingerprint.
     sketches: Mapping[str, SketchView]
     checkpoint_time: int | None = None
     lag: int | None = None
@@ -50,11 +54,14 @@ class PartitionView:
 
     @property
     def reporting(self) -> bool:
+        """Whether its newest checkpoint is in use."""
         return self.progress is not None and self.problem is None
 
 
 @dataclass(frozen=True)
 class GroupAnswer:
+    """The estimates for one group, or for `__overflow__`, within a `WindowAnswer`."""
+
     labels: Mapping[str, str]
     items: float
     # The reasons for which it is not complete.
@@ -70,7 +77,7 @@ class GroupAnswer:
 
 @dataclass(frozen=True)
 class WindowAnswer:
-    """One sketch over one span of time. Times are milliseconds since the epoch."""
+    """The answer for one selection of one sketch. Times are milliseconds since the epoch."""
 
     sketch: str
     type: str
@@ -78,13 +85,14 @@ class WindowAnswer:
     period: str | None
     start: int | None
     end: int | None
+    # The time from which the sketch has left no message out.
     since: int | None
-    # None unless the sketch has groups.
+    # The items under `__overflow__`. None unless the sketch has groups.
     overflow_items: float | None
     groups: Sequence[GroupAnswer]
     # Each reason for which some of the answer is not complete, with its cause in words.
     incomplete: Mapping[str, str]
-    # Offsets that it has yet to read to be level with the others.
+    # How many offsets the sketch has yet to read to be level with the other sketches.
     backfill: int = 0
     # The least and the most time that a sliding window covers.
     covers: tuple[int, int] | None = None
@@ -101,6 +109,8 @@ class Hint(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
+    """Every answer of a pipeline at one moment, and the partitions that they were merged from."""
+
     pipeline: str
     time: int
     answers: Sequence[WindowAnswer]

@@ -4,29 +4,34 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from pipeline.answering.answers import SketchAnswers
 from pipeline.answering.hints import hints_for
 from pipeline.answering.report import Hint, PartitionView, Report, WindowAnswer
+from pipeline.answering.standing import StandingAnswers
 from pipeline.state.plan import SketchPlan
 
 log = logging.getLogger(__name__)
 
 
 class Reporter:
-    """With `all_topics`, every sketch reads every partition, whatever its topic: that is how files count."""
+    """Makes reports, and keeps what it has merged for the next one.
+
+    With `all_topics`, every sketch reads every partition, whatever its topic: that is how files are counted.
+    """
 
     def __init__(self, pipeline: str, plans: Sequence[SketchPlan], all_topics: bool = False) -> None:
         self._pipeline = pipeline
-        self._sketches = {plan: SketchAnswers(plan) for plan in plans}
+        self._sketches = {plan: StandingAnswers(plan) for plan in plans}
         self._all_topics = all_topics
+        # The sketches whose merged total has been too large, which is logged once.
         self._too_heavy: set[str] = set()
 
     def keep_merges(self, keep: bool) -> None:
-        """Without them, the next report drops those that it has, and later ones take longer."""
+        """Turns the caching of merges on or off. Off, the next report frees them, and reports take longer."""
         for sketch in self._sketches.values():
-            sketch.tree.keeps_merges = keep
+            sketch.keep_merges(keep)
 
     def report(self, views: Iterable[PartitionView], wall: int, exact: bool = False) -> Report:
+        """Returns every sketch's answers at the time `wall`. With `exact`, the views hold exact copies."""
         views = sorted(views, key=lambda view: view.partition)
         topics = {view.partition.topic for view in views}
         answers: list[WindowAnswer] = []
@@ -36,14 +41,15 @@ class Reporter:
             if view.progress:
                 _add_skips(skipped, "", view.progress.skipped)
         for plan in self._sketches:
-            read = topics if self._all_topics else set(filter(plan.source.reads, topics))
-            own = [view for view in views if view.partition.topic in read]
-            for view in own:
-                if held := view.sketches.get(plan.fingerprint):
-                    _add_skips(skipped, plan.name, held.progress.skipped)
+            topics_read = topics if self._all_topics else set(filter(plan.source.reads, topics))
+            views_read = [view for view in views if view.partition.topic in topics_read]
+            for view in views_read:
+                if sketch := view.sketches.get(plan.fingerprint):
+                    _add_skips(skipped, plan.name, sketch.progress.skipped)
             try:
-                answers += (own_answers := self.answers_of(plan, own, wall, exact))
-                hints[plan.name] = hints_for(plan, own, own_answers)
+                sketch_answers = self.answers_of(plan, views_read, wall, exact)
+                answers += sketch_answers
+                hints[plan.name] = hints_for(plan, views_read, sketch_answers)
             except OverflowError as error:
                 if plan.name not in self._too_heavy:
                     self._too_heavy.add(plan.name)
@@ -54,7 +60,7 @@ class Reporter:
         self, plan: SketchPlan, views: Sequence[PartitionView], wall: int, exact: bool
     ) -> list[WindowAnswer]:
         """Merges one sketch from the partitions that it reads, and answers for each of its windows."""
-        return self._sketches[plan](views, wall, exact)
+        return self._sketches[plan].answers(views, wall, exact)
 
 
 def _add_skips(total: Counter[tuple[str, str]], sketch: str, skipped: Mapping[str, int]) -> None:

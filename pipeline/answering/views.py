@@ -1,19 +1,19 @@
 """Makes the views that answers are merged from, of a checkpoint or of live state."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
-from pipeline.answering.merge import Leaf
+from pipeline.answering.merge_tree import Leaf
 from pipeline.answering.report import PartitionView, SketchView
 from pipeline.checkpoint.format import UnusableCheckpointError
-from pipeline.checkpoint.loading import open_piece, pane_of, stored_fingerprint
+from pipeline.checkpoint.loading import load_pane, open_piece, stored_fingerprint
 from pipeline.checkpoint.reading import Checkpoint
 from pipeline.checkpoint.stored_pane import StoredPane
 from pipeline.core.messages import Partition
 from pipeline.sketches.base import Sketch
 from pipeline.state.cells import Cell, opened
+from pipeline.state.pane import Pane
 from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan
-from pipeline.state.sketch_state import Group, SketchState, prototype_of
 
 
 class UnloadableViewError(Exception):
@@ -26,7 +26,7 @@ class UnloadableViewError(Exception):
 
 
 def view_of_checkpoint(checkpoint: Checkpoint, plans: Iterable[SketchPlan]) -> PartitionView:
-    """Pieces stay compressed until a merge needs them."""
+    """Returns a view of those of `plans` that the checkpoint holds. Pieces stay packed until merged."""
     manifest = checkpoint.manifest
     partition = Partition(manifest.topic, manifest.partition)
     sketches = {}
@@ -40,15 +40,17 @@ def view_of_checkpoint(checkpoint: Checkpoint, plans: Iterable[SketchPlan]) -> P
 
 
 def _stored_leaf(partition: Partition, plan: SketchPlan, stored: StoredPane) -> Leaf:
-    def load() -> Mapping[Group, Cell]:
+    """Returns a leaf that names its partition in the error if a piece cannot be loaded."""
+
+    def load() -> Pane:
         try:
-            return pane_of(plan, stored)
+            return load_pane(plan, stored)
         except UnusableCheckpointError as error:
             raise UnloadableViewError(partition, error) from error
 
-    def open_cell(group: Group, cell: Cell) -> Sketch:
+    def open_cell(cell: Cell, prototype: Sketch) -> Sketch:
         try:
-            return open_piece(plan, group, cell)
+            return open_piece(cell, prototype)
         except UnusableCheckpointError as error:
             raise UnloadableViewError(partition, error) from error
 
@@ -56,16 +58,10 @@ def _stored_leaf(partition: Partition, plan: SketchPlan, stored: StoredPane) -> 
 
 
 def view_of_state(state: PartitionState) -> PartitionView:
-    """A view of live state, good until the state is fed again."""
-    sketches = {
-        fingerprint: SketchView(cells.progress, {start: _live_leaf(cells, start) for start in cells.panes})
-        for fingerprint, cells in state.sketches.items()
-    }
+    """Returns a view of live state, which is good until the state is fed again."""
+    sketches = {}
+    for fingerprint, sketch in state.sketches.items():
+        # Live state has no checksum, so each view of it is a new version.
+        leaves = {start: Leaf(object(), pane.copy, opened) for start, pane in sketch.panes.items()}
+        sketches[fingerprint] = SketchView(sketch.progress, leaves)
     return PartitionView(state.partition, state.progress, sketches, lag=0)
-
-
-def _live_leaf(cells: SketchState, start: int) -> Leaf:
-    # Live state has no checksum, so each view of it is a new version.
-    return Leaf(
-        object(), cells.panes[start].copy, lambda group, cell: opened(cell, prototype_of(cells.plan, group))
-    )

@@ -1,4 +1,7 @@
-"""The checkpoint format: its bytes, its record keys and its manifest. See docs/checkpoints.md."""
+"""The checkpoint format: its bytes, its record keys and its manifest. See docs/checkpoints.md.
+
+A checkpoint is a piece for each cell and a manifest that lists them. Each is cut into chunks, one a record.
+"""
 
 import struct
 import sys
@@ -7,19 +10,21 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import msgspec
-from xxhash import xxh3_64_intdigest, xxh3_128_hexdigest
+from xxhash import xxh3_64_intdigest
 
+from pipeline.checkpoint import format_1
 from pipeline.core.messages import Partition
 from pipeline.state.cells import compress, decompress
-from pipeline.state.progress import Gap, PartitionProgress, SketchProgress
-from pipeline.state.sketch_state import CellKey, Group
+from pipeline.state.group_tally import Labels
+from pipeline.state.progress import PartitionProgress, SketchProgress
 
 FORMAT_VERSION = 2
 # Half of the broker's default message limit.
 CHUNK_BYTES = 512 * 1024
 
 _MAGIC = b"SKPP"
-# Magic and version come first in every version, so that old code can tell what it cannot read.
+# Magic, version, number of chunks and checksum. The first two come first in every version, so that old code
+# can tell what it cannot read.
 _HEADER = struct.Struct(">4sHIQ")
 
 
@@ -28,16 +33,21 @@ class UnusableCheckpointError(Exception):
 
     @property
     def explanation(self) -> str:
+        """What is wrong and what to do, in words that follow the partition's name."""
         return f"its checkpoint is damaged ({self}). To start afresh, use `sketchpipe reset`"
 
 
 class NewerFormatError(UnusableCheckpointError):
+    """The checkpoint has a format that this version cannot read."""
+
     @property
     def explanation(self) -> str:
         return f"its checkpoint is from a newer Sketchpipe ({self}). Upgrade this process"
 
 
 class OtherPipelineError(UnusableCheckpointError):
+    """The checkpoint belongs to another pipeline, whose name is the message."""
+
     @property
     def explanation(self) -> str:
         return (
@@ -46,43 +56,51 @@ class OtherPipelineError(UnusableCheckpointError):
 
 
 class Packed(NamedTuple):
+    """Compressed data in chunks that each fit a record, with the checksum of the whole."""
+
     checksum: int
     chunks: Sequence[bytes]
 
     def verified(self, what: str) -> bytes:
-        """The chunks joined, and still compressed."""
+        """Returns the chunks joined and still compressed. `what` names them if the checksum fails."""
         data = b"".join(self.chunks)
         if xxh3_64_intdigest(data) != self.checksum:
             raise UnusableCheckpointError(f"{what} does not match its checksum")
         return data
 
     def unpack(self, what: str) -> bytes:
+        """Returns the data, verified and decompressed."""
         return decompress(self.verified(what))
 
 
 def pack(data: bytes) -> Packed:
+    """Compresses the data and cuts it into chunks."""
     return in_chunks(compress(data))
 
 
 def in_chunks(data: bytes) -> Packed:
+    """Cuts data that is compressed already into chunks."""
     chunks = [data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES)]
     return Packed(xxh3_64_intdigest(data), chunks)
 
 
 def seal(data: bytes) -> list[bytes]:
-    """Chunks for data that no manifest vouches for: the first carries the version and the checksum."""
+    """Packs the data and puts a header before its first chunk, for data whose checksum no manifest holds."""
     checksum, chunks = pack(data)
     return [_HEADER.pack(_MAGIC, FORMAT_VERSION, len(chunks), checksum) + chunks[0], *chunks[1:]]
 
 
-class Seal(NamedTuple):
+class Header(NamedTuple):
+    """The header of a manifest or of the start record, with the chunk that follows it in its record."""
+
     version: int
     chunks: int
     checksum: int
     first_chunk: bytes
 
 
-def read_seal(head: bytes, what: str) -> Seal:
+def read_header(head: bytes, what: str) -> Header:
+    """Parses a first record. Raises UnusableCheckpointError if its header is invalid or too new."""
     if len(head) < _HEADER.size or not head.startswith(_MAGIC):
         raise UnusableCheckpointError(f"{what} has no valid header")
     _, version, chunks, checksum = _HEADER.unpack_from(head)
@@ -90,14 +108,15 @@ def read_seal(head: bytes, what: str) -> Seal:
         raise NewerFormatError(f"{what} has format {version}, and this version reads up to {FORMAT_VERSION}")
     if not version or not chunks:
         raise UnusableCheckpointError(f"{what} has no valid header")
-    return Seal(version, chunks, checksum, head[_HEADER.size :])
+    return Header(version, chunks, checksum, head[_HEADER.size :])
 
 
+# The key of the record that holds the `StartOffsets`.
 START_KEY = b"start"
-# The key's remainder after the partition's prefix.
+# A record's name is its key without the partition. This one puts a checkpoint into effect.
 MANIFEST = "manifest/0"
 
-# A value of None is a tombstone.
+# A key and a value. A value of None is a tombstone.
 Record = tuple[bytes, bytes | None]
 
 
@@ -106,7 +125,7 @@ def record_key(partition: Partition, name: str) -> bytes:
 
 
 def split_key(key: bytes) -> tuple[Partition, str] | None:
-    """None for a key that belongs to no partition."""
+    """Returns a key's partition and record name, or None for a key that belongs to no partition."""
     try:
         topic, number, name = key.decode().split("/", 2)
         # Every partition has the same slots, so they share the names.
@@ -121,7 +140,10 @@ def manifest_name(chunk: int) -> str:
 
 @lru_cache(maxsize=16384)
 def slot_names(slot: int, chunks: int) -> tuple[str, ...]:
-    """A new piece takes the slot of one that has gone, so there are never more keys than were once live."""
+    """Returns the names of the records of the piece in a slot.
+
+    A new piece takes the slot of one that has gone, so there are never more keys than were once live.
+    """
     return tuple(sys.intern(f"piece/{slot}/{chunk}") for chunk in range(chunks))
 
 
@@ -129,39 +151,39 @@ def is_slot(key: bytes) -> bool:
     return key.find(b"/piece/") >= 0
 
 
-def format_1_names(fingerprint: str, cell: CellKey, chunks: int) -> list[str]:
-    pane, group = cell
-    digest = xxh3_128_hexdigest(msgspec.msgpack.encode(group))
-    return [f"{fingerprint}/{pane}/{digest}/{chunk}" for chunk in range(chunks)]
+# The group that a piece holds. `stored_pane.py` says how the overflow and the tally are named.
+PieceGroup = Labels | None
 
 
 class PieceEntry(msgspec.Struct, array_like=True, frozen=True, gc=False):
-    """One cell's bytes."""
+    """A manifest's entry for one piece: which cell it holds, and how to find and verify its bytes."""
 
     pane: int
-    group: Group
+    group: PieceGroup
     checksum: int
     chunks: int
-    # None for a piece that has not changed since format 1 wrote it.
+    # These two are None for a piece that has not changed since format 1 wrote it.
     slot: int | None = None
     total: int | None = None
 
     @property
-    def cell(self) -> CellKey:
+    def cell(self) -> tuple[int, PieceGroup]:
         return self.pane, self.group
 
     def record_names(self, fingerprint: str) -> Sequence[str]:
         if self.slot is None:
-            return format_1_names(fingerprint, self.cell, self.chunks)
+            return format_1.record_names(fingerprint, self.pane, self.group, self.chunks)
         return slot_names(self.slot, self.chunks)
 
 
 class SketchEntry(msgspec.Struct, frozen=True):
+    """A manifest's entry for one sketch."""
+
     progress: SketchProgress
     pieces: list[PieceEntry]
     # Since when the partition's workers have had a config that does not name this sketch.
     removed_at: int | None = None
-    # The one that its fingerprint was made with.
+    # The value that its fingerprint was made with, if that was recorded.
     max_groups: int | None = None
 
     def record_names(self, fingerprint: str) -> Iterator[str]:
@@ -170,6 +192,8 @@ class SketchEntry(msgspec.Struct, frozen=True):
 
 
 class Manifest(msgspec.Struct, frozen=True):
+    """Says how far one partition has been counted, and lists the pieces that hold those counts."""
+
     topic: str
     partition: int
     topic_id: str
@@ -179,22 +203,13 @@ class Manifest(msgspec.Struct, frozen=True):
     progress: PartitionProgress
     # By fingerprint.
     sketches: dict[str, SketchEntry]
-    # The name of the pipeline that wrote it. Format 1 has none.
+    # The name of the pipeline that wrote it, if that was recorded.
     pipeline: str | None = None
 
 
-def add_gaps_to_format_1(manifest: Manifest) -> None:
-    """Format 1 has no gaps, but tells where each sketch began, and of losses at unknown times."""
-    for entry in manifest.sketches.values():
-        progress = entry.progress
-        if progress.first_offset:
-            began = progress.since or manifest.progress.first_timestamp or manifest.written_at
-            progress.began_late = Gap(began)
-        if manifest.progress.data_losses:
-            progress.data_loss = Gap(manifest.written_at)
-
-
 class TopicStart(msgspec.Struct, frozen=True):
+    """The offset at which counting begins in each partition of one topic."""
+
     topic_id: str
     offsets: list[int]
 

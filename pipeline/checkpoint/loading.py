@@ -1,34 +1,43 @@
-"""A verified checkpoint as live state for a worker, or as a view for a report."""
+"""Turns a verified checkpoint into live state, and into what the next checkpoint builds on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from zstandard import ZstdError
 
-from pipeline.checkpoint.format import Manifest, UnusableCheckpointError
+from pipeline.checkpoint import format_1
+from pipeline.checkpoint.format import Manifest, SketchEntry, UnusableCheckpointError
 from pipeline.checkpoint.reading import Checkpoint
 from pipeline.checkpoint.stored_pane import StoredPane
 from pipeline.checkpoint.writing import Stored
 from pipeline.core.messages import Partition
 from pipeline.sketches.base import Sketch
 from pipeline.state.cells import Cell, opened
-from pipeline.state.group_tally import GroupTally
+from pipeline.state.group_tally import TALLY_PROTOTYPE
+from pipeline.state.pane import Pane
 from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan
-from pipeline.state.sketch_state import TALLY, Group, SketchState, prototype_of
+from pipeline.state.sketch_state import SketchState
 
 
 def stored_fingerprint(manifest: Manifest, plan: SketchPlan) -> str:
-    """Under which the manifest has the sketch, if it does: its own, or that of another `max_groups`."""
-    own = manifest.sketches.get(plan.fingerprint)
-    if own and own.progress.next_offset >= manifest.progress.next_offset:
+    """Returns the fingerprint under which the manifest has the sketch, or the plan's own if it has none.
+
+    State that was counted under another `max_groups` serves too. Of several, the furthest counted wins.
+    """
+    current = manifest.sketches.get(plan.fingerprint)
+    if current and current.progress.next_offset >= manifest.progress.next_offset:
         return plan.fingerprint
-    alike = [
-        fingerprint
+    offsets = {
+        fingerprint: entry.progress.next_offset
         for fingerprint, entry in manifest.sketches.items()
         if entry.progress.name == plan.name
-        and (entry is own or plan.differs_in_max_groups(fingerprint, entry.max_groups))
-    ]
-    return max(alike, key=lambda one: manifest.sketches[one].progress.next_offset, default=plan.fingerprint)
+        and (entry is current or _differs_only_in_max_groups(plan, fingerprint, entry))
+    }
+    return max(offsets, key=offsets.__getitem__, default=plan.fingerprint)
+
+
+def _differs_only_in_max_groups(plan: SketchPlan, fingerprint: str, entry: SketchEntry) -> bool:
+    return plan.would_have_fingerprint(fingerprint, format_1.possible_max_groups(entry.max_groups))
 
 
 def load_state(checkpoint: Checkpoint, plans: Iterable[SketchPlan]) -> PartitionState:
@@ -38,38 +47,43 @@ def load_state(checkpoint: Checkpoint, plans: Iterable[SketchPlan]) -> Partition
     for plan in plans:
         fingerprint = stored_fingerprint(manifest, plan)
         if entry := manifest.sketches.get(fingerprint):
-            cells = state.sketches[plan.fingerprint] = SketchState(plan, entry.progress)
+            sketch = state.sketches[plan.fingerprint] = SketchState(plan, entry.progress)
             for start, stored in checkpoint.panes[fingerprint].items():
-                pane = cells.panes[start] = dict(pane_of(plan, stored))
-                # Now is the time to find a piece that is no sketch, while the partition can still be refused.
-                for group, cell in pane.items():
-                    open_piece(plan, group, cell)
-            cells.keep_largest(plan.max_groups)
+                pane = sketch.panes[start] = load_pane(plan, stored).copy()
+                _check_pieces(pane)
+            # It may have been stored under a higher `max_groups`.
+            sketch.keep_largest(plan.max_groups)
     return state
 
 
-def pane_of(plan: SketchPlan, stored: StoredPane) -> Mapping[Group, Cell]:
-    pane: Mapping[Group, Cell] = stored.cells
-    # Format 1 has neither totals nor tallies.
-    if not all(cell.total for cell in pane.values()):
-        pane = {
-            group: cell if cell.total else cell._replace(total=open_piece(plan, group, cell).total)
-            for group, cell in stored.cells.items()
-        }
-    if None in pane and TALLY not in pane:
-        pane = {**pane, TALLY: GroupTally.of_unknown_groups(pane[None].total)}
-    return pane
+def load_pane(plan: SketchPlan, stored: StoredPane) -> Pane:
+    """Returns the stored pane for reading. Copy it before changing it."""
+    return format_1.completed(stored.as_pane(plan.prototype), open_piece)
 
 
-def open_piece(plan: SketchPlan, group: Group, cell: Cell) -> Sketch:
+def _check_pieces(pane: Pane) -> None:
+    """Opens every cell once, to find a piece that is no sketch while the partition can still be refused."""
+    for cell in pane.groups.values():
+        open_piece(cell, pane.prototype)
+    if pane.overflow is not None:
+        open_piece(pane.overflow, pane.prototype)
+    if pane.tally is not None:
+        open_piece(pane.tally, TALLY_PROTOTYPE)
+
+
+def open_piece(cell: Cell, prototype: Sketch) -> Sketch:
+    """Returns a stored cell as a sketch. Raises UnusableCheckpointError if its bytes are not one."""
     try:
-        return opened(cell, prototype_of(plan, group))
+        return opened(cell, prototype)
     except (ValueError, ZstdError) as error:
         raise UnusableCheckpointError(f"a piece cannot be loaded: {error}") from error
 
 
 def stored_of(checkpoint: Checkpoint, record_names: set[str], dropping: Iterable[str] = ()) -> Stored:
-    """What the next checkpoint builds on. It deletes the sketches in `dropping`, and any stray record."""
+    """Returns what the next checkpoint builds on, given the names of all the partition's records.
+
+    That checkpoint will delete the sketches whose fingerprints are in `dropping`, and any stray record.
+    """
     manifest = checkpoint.manifest
     dropping = set(dropping)
     kept = {

@@ -9,21 +9,22 @@ import msgspec
 from msgspec.structs import replace
 from zstandard import ZstdError
 
+from pipeline.checkpoint import format_1
 from pipeline.checkpoint.format import (
     MANIFEST,
     START_KEY,
     Manifest,
     OtherPipelineError,
     Packed,
+    SketchEntry,
     StartOffsets,
     UnusableCheckpointError,
-    add_gaps_to_format_1,
     is_slot,
     manifest_name,
-    read_seal,
+    read_header,
     split_key,
 )
-from pipeline.checkpoint.stored_pane import StoredPane, pieces_by_pane, record
+from pipeline.checkpoint.stored_pane import StoredPane, pieces_by_pane, required_record
 from pipeline.core.messages import Partition
 
 T = TypeVar("T")
@@ -38,9 +39,19 @@ class Checkpoint:
     panes: Mapping[str, Mapping[int, StoredPane]]
 
     def for_reading(self) -> "Checkpoint":
-        """Without the manifest's lists of pieces, which only a writer needs. They can outweigh the pieces."""
+        """Returns a copy without the lists of pieces, which only a writer needs.
+
+        Those lists can take more memory than the pieces do.
+        """
         sketches = {key: replace(entry, pieces=[]) for key, entry in self.manifest.sketches.items()}
         return Checkpoint(replace(self.manifest, sketches=sketches), self.panes)
+
+
+def _set_member(members: set[T], member: T, is_present: bool) -> None:
+    if is_present:
+        members.add(member)
+    else:
+        members.discard(member)
 
 
 def _decode(packed: Packed, kind: type[T], what: str) -> T:
@@ -51,12 +62,16 @@ def _decode(packed: Packed, kind: type[T], what: str) -> T:
 
 
 class PartitionRecords:
-    """One input partition's records. Those after the last manifest wait, unseen, for the next one."""
+    """One input partition's records in one state partition.
+
+    Those that follow the last manifest are staged, and take effect only with the next one.
+    """
 
     def __init__(self, partition: Partition, state_partition: int) -> None:
         self.partition = partition
         # The state partition that holds them.
         self.state_partition = state_partition
+        # By name, as of the last manifest.
         self.records: dict[str, bytes] = {}
         # Counts manifests, and tombstones of them.
         self.revision = 0
@@ -65,6 +80,7 @@ class PartitionRecords:
         self._staged: dict[str, bytes | None] = {}
 
     def add(self, name: str, value: bytes | None, timestamp: int | None) -> None:
+        """Takes the next record of the log. A value of None is a tombstone."""
         if value is None and name not in self.records:
             self._staged.pop(name, None)
         else:
@@ -86,11 +102,11 @@ class PartitionRecords:
 
     @property
     def names(self) -> set[str]:
-        """Of every record that compaction would keep."""
+        """The names of all the records that compaction would keep."""
         return {*self.records, *(name for name, value in self._staged.items() if value is not None)}
 
     def checkpoint(self, previous: Checkpoint | None = None) -> Checkpoint | None:
-        """The newest checkpoint. Panes that are as in `previous` are not verified again.
+        """Returns the newest checkpoint, if any. Panes that are as in `previous` are not verified again.
 
         An UnusableCheckpointError proves damage only if no newer manifest follows in the log: compaction
         may have removed the pieces of an old one.
@@ -99,54 +115,68 @@ class PartitionRecords:
             if any(not name.startswith("manifest/") for name in self.names):
                 raise UnusableCheckpointError("there are pieces of state but no manifest")
             return None
-        seal = read_seal(self.records[MANIFEST], "the manifest")
-        rest = (record(self.records, manifest_name(index)) for index in range(1, seal.chunks))
-        manifest = _decode(Packed(seal.checksum, [seal.first_chunk, *rest]), Manifest, "the manifest")
-        if (manifest.topic, manifest.partition) != self.partition:
-            raise UnusableCheckpointError(f"the manifest is that of {manifest.topic}[{manifest.partition}]")
-        if seal.version == 1:
-            add_gaps_to_format_1(manifest)
-        panes: dict[str, dict[int, StoredPane]] = {}
+        manifest = self._read_manifest()
+        panes = {}
         for fingerprint, entry in manifest.sketches.items():
             known = previous.panes.get(fingerprint, {}) if previous else {}
-            own = panes[fingerprint] = {}
-            for start, pieces in pieces_by_pane(entry).items():
-                if start in known and known[start].is_still(pieces, self.records):
-                    own[start] = known[start]
-                else:
-                    own[start] = StoredPane.verified(pieces, fingerprint, entry.progress.name, self.records)
+            panes[fingerprint] = self._verified_panes(fingerprint, entry, known)
         return Checkpoint(manifest, panes)
 
+    def _read_manifest(self) -> Manifest:
+        header = read_header(self.records[MANIFEST], "the manifest")
+        rest = (required_record(self.records, manifest_name(index)) for index in range(1, header.chunks))
+        manifest = _decode(Packed(header.checksum, [header.first_chunk, *rest]), Manifest, "the manifest")
+        if (manifest.topic, manifest.partition) != self.partition:
+            raise UnusableCheckpointError(f"the manifest is that of {manifest.topic}[{manifest.partition}]")
+        if header.version == format_1.VERSION:
+            sketches = [entry.progress for entry in manifest.sketches.values()]
+            format_1.add_gaps(manifest.progress, sketches, manifest.written_at)
+        return manifest
 
+    def _verified_panes(
+        self, fingerprint: str, entry: SketchEntry, known: Mapping[int, StoredPane]
+    ) -> dict[int, StoredPane]:
+        panes = {}
+        for start, pieces in pieces_by_pane(entry).items():
+            if start in known and known[start].matches(pieces, self.records):
+                panes[start] = known[start]
+            else:
+                panes[start] = StoredPane.verified(pieces, fingerprint, entry.progress.name, self.records)
+        return panes
+
+
+# What reading a partition gives: its checkpoint, the reason why that is unusable, or None if it has none.
 Outcome = Checkpoint | UnusableCheckpointError | None
 
 
 class StateRecords:
     """What has been read of the state topic. Records of partitions that are not `wanted` are passed over.
 
-    Given a `pipeline`, it finds the checkpoints of any other unusable.
+    Given the name of a `pipeline`, it takes the checkpoints of any other pipeline as unusable.
     """
 
     def __init__(
         self, wanted: Callable[[Partition], bool] = lambda _: True, pipeline: str | None = None
     ) -> None:
         self._pipeline = pipeline
-        # After a reset and a growth of the state topic, a partition has dead records in an old home. Homes
-        # are read in any order, so each is followed by itself.
+        # After a reset and a growth of the state topic, a partition has dead records in its old state
+        # partition. State partitions are read in any order, so the records of each are kept apart.
         self._by_state_partition: dict[Partition, dict[int, PartitionRecords]] = {}
+        # Each partition that has a manifest, wanted or not, with the state partition that holds it.
         self._manifests: set[tuple[Partition, int]] = set()
-        # Without those of slots, which are many, and are seldom deleted.
+        # The live keys of each state partition, but for those of slots, which are many and seldom deleted.
         self._keys: defaultdict[int, set[bytes]] = defaultdict(set)
         self._wanted = wanted
         self._start: bytes | None = None
 
     def may_hold(self, state_partition: int, key: bytes | None) -> bool:
-        """If not, a reader may pass over the key's tombstone."""
+        """Whether a record with this key may have been added. If not, a reader may skip its tombstone."""
         return key is not None and (is_slot(key) or key in self._keys[state_partition])
 
     def add(
         self, state_partition: int, key: bytes | None, value: bytes | None, timestamp: int | None = None
     ) -> None:
+        """Takes the next record of a state partition. A value of None is a tombstone."""
         parts = split_key(key or b"")
         if key == START_KEY:
             self._start = value
@@ -155,15 +185,13 @@ class StateRecords:
         else:
             partition, name = parts
             if name == MANIFEST:
-                (self._manifests.discard if value is None else self._manifests.add)(
-                    (partition, state_partition)
-                )
+                _set_member(self._manifests, (partition, state_partition), value is not None)
             if self._wanted(partition):
                 self._records_of(partition, state_partition).add(name, value, timestamp)
             elif name != MANIFEST:
                 return
         if key and not is_slot(key):
-            (self._keys[state_partition].discard if value is None else self._keys[state_partition].add)(key)
+            _set_member(self._keys[state_partition], key, value is not None)
 
     def _records_of(self, partition: Partition, state_partition: int) -> PartitionRecords:
         state_partitions = self._by_state_partition.setdefault(partition, {})
@@ -178,28 +206,30 @@ class StateRecords:
 
     @property
     def partitions(self) -> Collection[Partition]:
+        """Every wanted partition of which a record has been read."""
         return self._by_state_partition.keys()
 
     def copies_of(self, partition: Partition) -> list[PartitionRecords]:
+        """Returns the partition's records in each state partition that has had any."""
         return list(self._by_state_partition.get(partition, {}).values())
 
     def live(self, partition: Partition) -> PartitionRecords:
-        """The home that holds the partition's state, if any does."""
-        state_partitions = self.copies_of(partition)
-        if len(state_partitions) == 1:
-            return state_partitions[0]
-        return max(state_partitions, key=lambda one: (one.has_manifest, bool(one.names)))
+        """Returns the copy of the partition's records that holds its state, or any copy if none does."""
+        copies = self.copies_of(partition)
+        if len(copies) == 1:
+            return copies[0]
+        return max(copies, key=lambda copy: (copy.has_manifest, bool(copy.names)))
 
     def revision(self, partition: Partition) -> int:
-        """Rises whenever the partition's checkpoint may have changed."""
-        return sum(one.revision for one in self.copies_of(partition))
+        """Returns a number that rises whenever the partition's checkpoint may have changed."""
+        return sum(copy.revision for copy in self.copies_of(partition))
 
     def outcome(self, partition: Partition, previous: Checkpoint | None = None) -> Outcome:
-        """See `PartitionRecords.checkpoint`."""
+        """Does `PartitionRecords.checkpoint` on the live copy, but returns its error instead of raising."""
+        if partition not in self._by_state_partition:
+            return None
         try:
-            checkpoint = (
-                self.live(partition).checkpoint(previous) if partition in self._by_state_partition else None
-            )
+            checkpoint = self.live(partition).checkpoint(previous)
         except UnusableCheckpointError as error:
             return error
         owner = checkpoint and checkpoint.manifest.pipeline
@@ -210,10 +240,11 @@ class StateRecords:
         return self._start is not None
 
     def start_offsets(self) -> StartOffsets | None:
+        """Returns where `start: latest` began, if that is recorded. Raises if the record is damaged."""
         if self._start is None:
             return None
         what = "the record of where `start: latest` began"
-        seal = read_seal(self._start, what)
-        if seal.chunks != 1:
+        header = read_header(self._start, what)
+        if header.chunks != 1:
             raise UnusableCheckpointError(f"{what} has no valid header")
-        return _decode(Packed(seal.checksum, [seal.first_chunk]), StartOffsets, what)
+        return _decode(Packed(header.checksum, [header.first_chunk]), StartOffsets, what)

@@ -1,4 +1,7 @@
-"""One pane of one sketch in a checkpoint. Most panes are as they were in the checkpoint before."""
+"""Turns a pane into the pieces of a checkpoint, and back.
+
+A manifest names every piece by a group, so there the overflow and the tally go by two that no real group has.
+"""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -9,43 +12,112 @@ from typing import NamedTuple, Self
 import msgspec
 from xxhash import xxh3_128_intdigest
 
-from pipeline.checkpoint.format import Packed, PieceEntry, SketchEntry, UnusableCheckpointError
-from pipeline.state.cells import PackedCell
-from pipeline.state.sketch_state import Group
+from pipeline.checkpoint import format_1
+from pipeline.checkpoint.format import Packed, PieceEntry, PieceGroup, SketchEntry, UnusableCheckpointError
+from pipeline.core.labels import OVERFLOW_LABEL
+from pipeline.sketches.base import Sketch
+from pipeline.state.cells import Cell, PackedCell
+from pipeline.state.group_tally import Labels
+from pipeline.state.pane import Pane, PaneChanges
+
+_OVERFLOW_PIECE: PieceGroup = None
+# A real label with this text is escaped.
+_TALLY_PIECE: PieceGroup = (OVERFLOW_LABEL,)
+
+
+def pieces_of(pane: Pane) -> dict[PieceGroup, Cell]:
+    """Returns every cell of the pane under the group of its piece, in the order in which they are written."""
+    pieces: list[tuple[PieceGroup, Cell]] = list(pane.groups.items())
+    # The tally never comes before the overflow, so putting it in first does not shift the overflow's index.
+    if pane.tally is not None:
+        pieces.insert(pane.groups_before_tally, (_TALLY_PIECE, pane.tally))
+    if pane.overflow is not None:
+        pieces.insert(pane.groups_before_overflow, (_OVERFLOW_PIECE, pane.overflow))
+    return dict(pieces)
+
+
+def changed_pieces(changes: PaneChanges) -> list[PieceGroup]:
+    """Returns the groups of the pieces that have to be written again."""
+    groups: list[PieceGroup] = list(changes.groups)
+    if changes.overflow:
+        groups.append(_OVERFLOW_PIECE)
+    if changes.tally:
+        groups.append(_TALLY_PIECE)
+    return groups
 
 
 class StoredPane(NamedTuple):
-    # Of the manifest's entries for it, which have the pieces' checksums.
+    """One pane of one sketch in a checkpoint, with its checksums verified and its cells still packed.
+
+    Most panes are as they were in the checkpoint before, and a reader then keeps the same `StoredPane`.
+    """
+
+    # A hash of the manifest's entries for its pieces, which have their checksums.
     digest: int
-    # A piece of format 1 has a total of zero here.
-    cells: Mapping[Group, PackedCell]
     record_names: tuple[str, ...]
     record_values: tuple[bytes, ...]
+    # The rest are as in `Pane`.
+    groups: dict[Labels, Cell]
+    overflow: Cell | None
+    tally: Cell | None
+    groups_before_overflow: int
+    groups_before_tally: int
 
     @classmethod
     def verified(
         cls, pieces: list[PieceEntry], fingerprint: str, sketch: str, records: Mapping[str, bytes]
     ) -> Self:
-        cells: dict[Group, PackedCell] = {}
+        """Gathers the pieces from the records. Raises UnusableCheckpointError if any is absent or damaged."""
+        groups: dict[Labels, Cell] = {}
+        overflow = tally = None
+        before_overflow = before_tally = 0
         names: list[str] = []
         values: list[bytes] = []
         what = f"a piece of {sketch}"
         for piece in pieces:
-            own_names = piece.record_names(fingerprint)
-            chunks = [record(records, name) for name in own_names]
+            chunk_names = piece.record_names(fingerprint)
+            chunks = [required_record(records, name) for name in chunk_names]
             data = Packed(piece.checksum, chunks).verified(what)
-            cells[_shared(piece.group)] = PackedCell(piece.total or 0, data)
-            names += own_names
+            cell = PackedCell(piece.total or format_1.UNKNOWN_TOTAL, data)
+            if piece.group == _OVERFLOW_PIECE:
+                overflow, before_overflow = cell, len(groups)
+            elif piece.group == _TALLY_PIECE:
+                tally, before_tally = cell, len(groups)
+            else:
+                groups[_interned(piece.group)] = cell
+            names += chunk_names
             values += chunks
-        return cls(_digest(pieces), cells, tuple(names), tuple(values))
+        return cls(
+            _digest(pieces),
+            tuple(names),
+            tuple(values),
+            groups,
+            overflow,
+            tally,
+            before_overflow,
+            before_tally,
+        )
 
-    def is_still(self, pieces: list[PieceEntry], records: Mapping[str, bytes]) -> bool:
-        return self.digest == _digest(pieces) and self.record_values == tuple(
-            map(records.get, self.record_names)
+    def matches(self, pieces: list[PieceEntry], records: Mapping[str, bytes]) -> bool:
+        """Whether `verified` would make this same pane of these pieces and records."""
+        if self.digest != _digest(pieces):
+            return False
+        return self.record_values == tuple(map(records.get, self.record_names))
+
+    def as_pane(self, prototype: Sketch) -> Pane:
+        """Returns a pane that shares this one's groups. Copy it before changing it."""
+        return Pane(
+            prototype,
+            self.groups,
+            self.overflow,
+            self.tally,
+            self.groups_before_overflow,
+            self.groups_before_tally,
         )
 
 
-def record(records: Mapping[str, bytes], name: str) -> bytes:
+def required_record(records: Mapping[str, bytes], name: str) -> bytes:
+    """Returns the record's value. Raises UnusableCheckpointError if there is none."""
     if name not in records:
         raise UnusableCheckpointError(f"the record {name} is missing")
     return records[name]
@@ -63,6 +135,6 @@ def _digest(pieces: list[PieceEntry]) -> int:
 
 
 @lru_cache(maxsize=4096)
-def _shared(group: Group) -> Group:
-    """One copy of the labels for all partitions and panes."""
+def _interned(group: Labels) -> Labels:
+    """Returns one shared copy of the labels, for all partitions and panes."""
     return group

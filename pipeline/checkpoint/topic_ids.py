@@ -5,10 +5,10 @@ NO_TOPIC_ID = "AAAAAAAAAAAAAAAAAAAAAA"
 
 
 def same_topic(earlier_id: str, current_id: str) -> bool:
-    """A topic that gains an id, or loses it to a downgrade, is still the same topic."""
+    """Whether the ids may be of one topic. One that gains an id, or loses it to a downgrade, is the same."""
     return earlier_id == current_id or NO_TOPIC_ID in (earlier_id, current_id)
 
 
 def best_known_id(earlier_id: str, current_id: str) -> str:
-    """The id to store, so that a later change can still be seen."""
+    """Returns the id to store, so that a later change can still be seen."""
     return earlier_id if current_id == NO_TOPIC_ID else current_id

@@ -1,4 +1,4 @@
-"""What a config is likely to cost and the worst that it can, and the refusal of one that cannot fit."""
+"""Forecasts the likely and the worst cost of a config, and refuses one that cannot fit in memory."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,25 +11,26 @@ from pipeline.config.yaml_file import KeyPath
 from pipeline.core.clock import SECOND
 from pipeline.core.errors import OptionError
 from pipeline.core.memory import USUAL_LIMIT, memory_limit
+from pipeline.state.group_tally import TALLY_PROTOTYPE
 from pipeline.state.plan import SketchPlan
-from pipeline.state.sketch_state import TALLY_PROTOTYPE
 
 # The interpreter, its libraries, fetch queues and batches in flight.
 BASE_MEMORY = 150 * 2**20
+# Events a second, unless another rate is given.
 LIKELY_RATE = 1000
-# A cell's labels, record key, manifest entry and places in dictionaries.
+# A cell's labels, record key, manifest entry and dictionary entries.
 _CELL_OVERHEAD = 512
 _SERIES_PER_PARTITION = 4
 _SERIES_PER_WINDOW = 10
-# For the likely case: what a new item adds to an open and to a packed cell, and the share of their largest
-# sizes that full ones take, with items shorter than the worst case's and with compression.
+# What a new item is likely to add to an open cell, and to a packed one.
 _OPEN_ITEM_BYTES, _PACKED_ITEM_BYTES = 100, 12
+# The share of its largest size that a full cell is likely to take: real items are shorter, and compress.
 _OPEN_SHARE, _PACKED_SHARE = 0.5, 0.25
 _LIKELY_GROUPS = 100
 
 
 class _Case(NamedTuple):
-    """What one partition holds of one sketch."""
+    """An assumption about what one partition holds of one sketch. The bytes are those of one cell."""
 
     groups: int
     open_panes: int
@@ -39,44 +40,52 @@ class _Case(NamedTuple):
 
 @dataclass(frozen=True)
 class SketchCost:
+    """Forecasts one sketch's memory, checkpoint size and series, over the partitions that it reads."""
+
     plan: SketchPlan
+    # Where the sketch is in the config.
     key: KeyPath
     partitions: int
 
     @property
     def groups(self) -> int:
+        """The most cells in one pane, the overflow included."""
         return self.plan.max_groups + 1 if self.plan.config.group_by else 1
 
     @property
     def future_panes(self) -> int:
+        """How many panes ahead of the wall clock early events can open."""
         window = self.plan.config.window
         return ceil(self.plan.max_future * window.panes / window.size.milliseconds) if window else 0
 
     @property
     def cells(self) -> int:
-        """In one partition, at most."""
+        """The most cells in one partition."""
         return self.groups * (self.plan.panes_kept + self.future_panes)
 
     @property
     def checkpoint_bytes(self) -> int:
-        """When every cell is full, and changes between two checkpoints."""
+        """The size of a checkpoint of all partitions, if every cell is full and has changed."""
         tallies = self.cells // self.groups * TALLY_PROTOTYPE.max_bytes if self.plan.config.group_by else 0
         return self.partitions * (self.cells * (self.plan.prototype.max_bytes + _CELL_OVERHEAD) + tallies)
 
     @property
     def usual_checkpoint_bytes(self) -> int:
-        """When events come in order, so that only the open pane changes."""
+        """The same size if events come in order, so that only the open pane changes."""
         return self.checkpoint_bytes * self.groups // self.cells
 
     def worst_memory(self, role: str) -> int:
-        """Every cell is full, and late and early events keep every pane open."""
+        """Returns the bytes needed if every cell is full, and late and early events keep all panes open."""
         prototype = self.plan.prototype
         return self._memory(
             role, _Case(self.groups, self.cells // self.groups, prototype.max_memory, prototype.max_bytes)
         )
 
     def likely_memory(self, role: str, rate: float) -> int:
-        """`rate` events a second come in order, each with a new item. With no window, cells fill up."""
+        """Returns the bytes needed if `rate` events a second come in order, each with a new item.
+
+        With no window, the cells are taken to be full.
+        """
         groups, window = min(self.groups, _LIKELY_GROUPS), self.plan.config.window
         seconds = window.size.milliseconds / window.panes / SECOND if window else inf
         return self._memory(
@@ -84,7 +93,7 @@ class SketchCost:
         )
 
     def memory_without_groups(self, role: str) -> int:
-        """With every group in the overflow, whose cells are full."""
+        """Returns the bytes needed with every group evicted into the overflow, whose cells are full."""
         return self._memory(role, self._likely_case(1, inf))
 
     def _likely_case(self, groups: int, items: float) -> _Case:
@@ -95,15 +104,17 @@ class SketchCost:
         )
 
     def _memory(self, role: str, case: _Case) -> int:
-        """For one process that holds every partition."""
+        """Returns the bytes that one process of this role needs, if it holds every partition."""
         panes = max(case.open_panes, self.plan.panes_kept)
         packed = case.packed_bytes + _CELL_OVERHEAD
         worker = case.open_panes * (case.open_bytes + _CELL_OVERHEAD) + (panes - case.open_panes) * packed
-        per_group = (role != "exporter") * worker + (role != "worker") * panes * packed
+        exporter = panes * packed
+        per_group = {"worker": worker, "exporter": exporter}.get(role, worker + exporter)
         return round(self.partitions * case.groups * per_group)
 
     @property
     def series(self) -> int:
+        """The most Prometheus series that the sketch exports."""
         config = self.plan.config
         periods = 2 if config.window and config.window.tumbles else 1
         # Each group also has `items` and `complete`.
@@ -112,6 +123,8 @@ class SketchCost:
 
 @dataclass(frozen=True)
 class Budget:
+    """The forecasts of `SketchCost` for a whole config, and the memory limit to hold them against."""
+
     sketches: list[SketchCost]
     partitions: int
     limit: int
@@ -133,7 +146,10 @@ class Budget:
 def check_budget(
     config: Config, plans: list[SketchPlan], topics: Mapping[str, int] | int, role: str
 ) -> Budget:
-    """`topics` has each topic's partitions, or is a count to assume for every source."""
+    """Returns the config's budget, or raises a config error if it cannot fit even with no groups.
+
+    `topics` has each topic's number of partitions, or is a number to assume for every source.
+    """
     costs = []
     for plan, (key, source, sketch) in zip(plans, config.sketch_keys(), strict=True):
         count = (
@@ -146,28 +162,30 @@ def check_budget(
         costs.append(SketchCost(plan, key, count))
     partitions = topics * len(config.sources) if isinstance(topics, int) else sum(topics.values())
     budget = Budget(costs, partitions, memory_limit(config.max_memory))
-    # A limit that nobody wrote down refuses nothing that would run outside a container.
+    # Without `max_memory`, a container's limit is no ground to refuse a config that would run outside it.
     limit = config.max_memory or USUAL_LIMIT
     if budget.memory_without_groups(role) > limit:
         largest = max(costs, key=lambda cost: cost.memory_without_groups(role))
         window = largest.plan.config.window
-        mends = ["lengthen window.slide"] if window and not window.tumbles else []
+        remedies = ["lengthen window.slide"] if window and not window.tumbles else []
         raise config.origin.error(
             largest.key,
             f"even with no groups the pipeline needs {format_size(budget.memory_without_groups(role))}, "
             f"above max_memory ({format_size(limit)}), and {largest.plan.name} takes "
             f"{format_size(largest.memory_without_groups(role))} of it over {largest.partitions} partitions; "
-            f"{', '.join([*mends, largest.plan.config.estimator.shrink_advice])}, or raise max_memory",
+            f"{', '.join([*remedies, largest.plan.config.estimator.shrink_advice])}, or raise max_memory",
         )
     return budget
 
 
 def process_limit(config: Config, role: str, workers: int) -> int:
-    """Under `--workers`, each process has an equal share of the limit, though never too little to run in."""
-    if workers == 1:
-        return memory_limit(config.max_memory)
-    # Of a supervisor with no exporter, only the interpreter counts.
+    """Returns the memory limit of one process.
+
+    Under `--workers`, each has an equal share of the service's limit, though never too little to run in.
+    """
     limit = memory_limit(config.max_memory)
-    return max(
-        BASE_MEMORY, limit // (workers + 1) if role == "all" else (limit - BASE_MEMORY // 2) // workers
-    )
+    if workers == 1:
+        return limit
+    # A supervisor that runs the exporter takes a share too. One that does not needs only its interpreter.
+    share = limit // (workers + 1) if role == "all" else (limit - BASE_MEMORY // 2) // workers
+    return max(BASE_MEMORY, share)

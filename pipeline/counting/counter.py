@@ -6,9 +6,10 @@ from collections.abc import Hashable, Iterable, Sequence
 from itertools import pairwise
 
 from pipeline.core.messages import Messages
-from pipeline.counting.gaps import settle_gaps
+from pipeline.counting.empty_streaks import track_empty_streak
+from pipeline.counting.gaps import date_gaps
 from pipeline.counting.pre_aggregator import MAX_BUFFERED, PreAggregator
-from pipeline.counting.skips import SkipLog, track_empty_streak
+from pipeline.counting.skips import SkipLog
 from pipeline.decoding.source import SourceBatch, SourceDecoder
 from pipeline.formats.sub_batches import in_sub_batches
 from pipeline.state.partition import PartitionState
@@ -28,23 +29,25 @@ class PartitionCounter:
         self._decoders = decoders
         self._skip_log = skip_log
         # Each sketch, and whether it had caught up, when the pre-aggregators were made.
-        self._grouped_by: list[tuple[SketchState, bool]] = []
+        self._assigned_for: list[tuple[SketchState, bool]] = []
 
     def feed(self, messages: Messages, wall: int, read_from: int = 0) -> None:
         """Counts what is new in `messages`. After an UnavailableError, feed the same messages again.
 
         They are the next in the log from `read_from` on, so a sketch that stands before that takes none.
+        `wall` is the wall-clock time.
         """
         offsets = {cursor.next_offset for cursor in self.state.cursors if cursor.next_offset >= read_from}
         runs = [messages]
         if max(offsets) > messages.offset(0):
+            # Cut at each sketch's next offset, so that it takes each run either whole or not at all.
             cuts = {bisect_left(range(len(messages)), offset, key=messages.offset) for offset in offsets}
             runs = [messages.slice(start, stop) for start, stop in pairwise(sorted({*cuts, len(messages)}))]
         for run in runs:
             in_sub_batches(run, lambda sub_batch: self._count_batch(sub_batch, wall, read_from))
 
     def flushed_state(self) -> PartitionState:
-        """The state, with all that has been fed in its cells."""
+        """Returns the state, with all that has been fed in its cells."""
         self.flush()
         return self.state
 
@@ -56,7 +59,7 @@ class PartitionCounter:
     def _count_batch(self, messages: Messages, wall: int, read_from: int) -> None:
         """Counts a batch that each sketch takes either whole or not at all."""
         first = messages.offset(0)
-        self._regroup()
+        self._assign_pre_aggregators()
         aggregators = [
             aggregator
             for aggregator in self.pre_aggregators
@@ -71,7 +74,7 @@ class PartitionCounter:
         ]
         for aggregator, rows in decoded:
             for sketch in aggregator.sketches:
-                settle_gaps(sketch, rows)
+                date_gaps(sketch, rows)
             aggregator.add(rows, wall)
             for sketch in aggregator.sketches:
                 track_empty_streak(sketch, rows, self._decoders[sketch.plan.source_index].missing_fields)
@@ -94,21 +97,21 @@ class PartitionCounter:
             progress.record_skips(skip.reason, skip.amount)
         self._skip_log.note(messages, skips.values())
 
-    def _regroup(self) -> None:
+    def _assign_pre_aggregators(self) -> None:
         """Gives one pre-aggregator to each set of sketches that take the same rows from the same offset.
 
         The sets change when a sketch is added, and when one finishes its backfill.
         """
         sketches, offset = self.state.sketches.values(), self.state.progress.next_offset
         current = [(sketch, sketch.progress.next_offset == offset) for sketch in sketches]
-        if current == self._grouped_by:
+        if current == self._assigned_for:
             return
         self.flush()
         alike: defaultdict[Hashable, list[SketchState]] = defaultdict(list)
         for sketch in sketches:
             progress = sketch.progress
             alike[sketch.plan.input_identity, progress.watermark, progress.next_offset].append(sketch)
-        self._grouped_by = current
+        self._assigned_for = current
         self.pre_aggregators = [PreAggregator(sharing) for sharing in alike.values()]
 
 

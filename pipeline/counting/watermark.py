@@ -1,4 +1,4 @@
-"""A partition's own time, by which its panes expire and its events are late."""
+"""Keeps a partition's event time, by which its panes expire and its events are late."""
 
 import numpy as np
 
@@ -15,15 +15,17 @@ class Watermark:
     Each event is judged by the events before it, filtered ones included, so batching changes nothing.
     An event ahead of the wall clock moves it to the wall clock; otherwise the panes of a producer with a
     fast clock would never expire. Under `clock: stream` that would also move the window, so there it takes
-    two such events with none between them that moved the clock.
+    two such events with none between them that moved the watermark.
     """
 
     def __init__(self, plan: SketchPlan, time: int, offset: int) -> None:
-        assert plan.panes is not None
+        assert plan.boundaries is not None
         self.time = time
+        # The offset of the message that last moved it.
         self.offset = offset
-        self._panes = plan.panes
-        self._reach = 1 - plan.panes_kept
+        self._boundaries = plan.boundaries
+        # From the open pane to the oldest that is kept.
+        self._oldest_shift = 1 - plan.panes_kept
         self._max_future = plan.max_future
         self._by_stream_clock = plan.by_stream_clock
         self._time_field = plan.source.time or "the Kafka timestamp"
@@ -31,46 +33,59 @@ class Watermark:
 
     @property
     def oldest_kept(self) -> int:
-        return self._panes.start(self.time, self._reach)
+        """The start of the oldest pane that has not expired."""
+        return self._oldest_kept_at(self.time)
 
     @property
     def open_pane(self) -> int:
-        return self._panes.start(self.time)
+        """The start of the pane that the watermark is in."""
+        return self._boundaries.start(self.time)
 
-    def place(self, rows: Rows, times: Times, wall: int) -> int | Times:
-        """Moves the clock, skips the rows that no pane takes, and gives the pane of all rows or of each."""
+    def assign_panes(self, rows: Rows, times: Times, wall: int) -> int | Times:
+        """Returns the start of the pane of all rows, or of each.
+
+        It also advances the watermark, and skips the rows that are late, too far ahead or without a time.
+        """
         earliest, latest = int(times.min()), int(times.max())
-        if earliest < 0 or latest > wall or earliest < self._panes.start(max(latest, self.time), self._reach):
-            return self._place_each(rows, times, wall)
+        if earliest < 0 or latest > wall or earliest < self._oldest_kept_at(max(latest, self.time)):
+            return self._assign_row_by_row(rows, times, wall)
         self._last_was_ahead &= latest <= self.time
         self._advance(rows, times)
-        first = self._panes.start(earliest)
-        return first if first == self._panes.start(latest) else self._panes.starts(times)
+        first = self._boundaries.start(earliest)
+        return first if first == self._boundaries.start(latest) else self._boundaries.starts(times)
 
-    def _place_each(self, rows: Rows, times: Times, wall: int) -> Times:
+    def _oldest_kept_at(self, time: int) -> int:
+        return self._boundaries.start(time, self._oldest_shift)
+
+    def _assign_row_by_row(self, rows: Rows, times: Times, wall: int) -> Times:
+        """Does `assign_panes` for a batch in which some row may be skipped or ahead of the wall clock."""
         unreadable, future = times < 0, times > wall + self._max_future
         rows.skip(unreadable, "bad_time", f"{self._time_field} is absent or not a time; see time_format")
         rows.skip(future, "future", f"{self._time_field} is more than max_future ahead of the wall clock")
         ahead, past = (times > wall) & ~future, np.where(times > wall, NO_TIME, times)
-        moves = np.where(self._confirmed(ahead, past) if self._by_stream_clock else ahead, wall, past)
-        clocks = np.maximum.accumulate(np.maximum(moves, self.time))
-        times = np.where(unreadable | future, clocks, times)
-        late = times < self._panes.starts(clocks, self._reach)
+        # The time to which each row would move the watermark, and where that stands after each row.
+        moves = np.where(self._confirmed_ahead(ahead, past) if self._by_stream_clock else ahead, wall, past)
+        watermarks = np.maximum.accumulate(np.maximum(moves, self.time))
+        times = np.where(unreadable | future, watermarks, times)
+        late = times < self._boundaries.starts(watermarks, self._oldest_shift)
         if late.any():
             self._advance(rows, moves[: late.argmax() + 1])
             cause = f"{rows.events.messages.describe(self.offset)} ({iso_time(self.time)})"
             rows.skip(late, "late", f"it is older than the window, which was moved by {cause}")
         self._advance(rows, moves)
-        return self._panes.starts(np.where(late, clocks, times))
+        return self._boundaries.starts(np.where(late, watermarks, times))
 
-    def _confirmed(self, ahead: Mask, past: Times) -> Mask:
-        """Those of the events ahead that follow another, leaving out all that do not move the clock."""
+    def _confirmed_ahead(self, ahead: Mask, past: Times) -> Mask:
+        """Marks each event ahead of the wall clock that comes straight after another such event.
+
+        Events between the two that do not move the watermark are ignored.
+        """
         moving = past > np.maximum.accumulate(np.concatenate(([self.time], past[:-1])))
-        telling = np.flatnonzero(ahead | moving)
-        row = np.concatenate(([self._last_was_ahead], ahead[telling]))
-        self._last_was_ahead = bool(row[-1])
+        relevant = np.flatnonzero(ahead | moving)
+        was_ahead = np.concatenate(([self._last_was_ahead], ahead[relevant]))
+        self._last_was_ahead = bool(was_ahead[-1])
         confirmed = np.zeros_like(ahead)
-        confirmed[telling] = row[1:] & row[:-1]
+        confirmed[relevant] = was_ahead[1:] & was_ahead[:-1]
         return confirmed
 
     def _advance(self, rows: Rows, times: Times) -> None:

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 from pipeline.config.window import WindowConfig
 from pipeline.core.clock import DAY, HOUR, MINUTE
 from pipeline.decoding.times import Times
-from pipeline.state.calendar_boundaries import CalendarPanes, starts_by_span
+from pipeline.state.calendar_boundaries import CalendarBoundaries, starts_by_span
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
@@ -19,37 +19,45 @@ _MILLISECOND = timedelta(milliseconds=1)
 _BLOCK = 366 * DAY
 
 
-class Panes(Protocol):
+class PaneBoundaries(Protocol):
+    """Says where the panes of a window begin."""
+
     def start(self, time: int, shift: int = 0) -> int:
-        """The pane that holds `time`, or the one `shift` panes after it."""
+        """Returns the start of the pane that holds `time`, or of the one `shift` panes after that."""
 
-    def starts(self, times: Times, shift: int = 0) -> Times: ...
+    def starts(self, times: Times, shift: int = 0) -> Times:
+        """Does what `start` does for each of many times."""
 
 
-def panes_of(window: WindowConfig) -> Panes:
+def boundaries_of(window: WindowConfig) -> PaneBoundaries:
     zone, offset = ZoneInfo(window.timezone or "UTC"), window.offset_milliseconds
     if window.calendar or (offset and window.timezone and window.size.milliseconds > HOUR):
-        return CalendarPanes(window.calendar, window.size.milliseconds, offset, zone)
-    panes: Panes = _EpochPanes(window.size.milliseconds, window.panes)
+        return CalendarBoundaries(window.calendar, window.size.milliseconds, offset, zone)
+    boundaries: PaneBoundaries = _EpochBoundaries(window.size.milliseconds, window.panes)
     if window.timezone and window.slide:
-        panes = _LocalPanes(window.slide.milliseconds, zone)
-    return _MovedPanes(panes, offset) if offset else panes
+        boundaries = _LocalBoundaries(window.slide.milliseconds, zone)
+    return _OffsetBoundaries(boundaries, offset) if offset else boundaries
 
 
-class _MovedPanes:
-    def __init__(self, panes: Panes, offset: int) -> None:
-        self._panes = panes
+class _OffsetBoundaries:
+    """Other boundaries, each moved later by the window's `offset`."""
+
+    def __init__(self, boundaries: PaneBoundaries, offset: int) -> None:
+        self._boundaries = boundaries
         self._offset = offset
 
     def start(self, time: int, shift: int = 0) -> int:
-        return self._panes.start(time - self._offset, shift) + self._offset
+        return self._boundaries.start(time - self._offset, shift) + self._offset
 
     def starts(self, times: Times, shift: int = 0) -> Times:
-        return self._panes.starts(times - self._offset, shift) + self._offset
+        return self._boundaries.starts(times - self._offset, shift) + self._offset
 
 
-class _EpochPanes:
-    """A twelfth of a window need not be whole milliseconds, so the division comes last."""
+class _EpochBoundaries:
+    """Cuts every `size` milliseconds since the epoch into `count` even panes.
+
+    A twelfth of a window need not be whole milliseconds, so the division comes last, and rounds up.
+    """
 
     def __init__(self, size: int, count: int) -> None:
         self._size = size
@@ -62,8 +70,8 @@ class _EpochPanes:
         return -((times * self._count // self._size + shift) * self._size // -self._count)
 
 
-class _LocalPanes:
-    """Panes that follow a zone's clocks: a day may last 23 or 25 hours, and a repeated hour is two panes.
+class _LocalBoundaries:
+    """Follows a zone's clocks: a day may last 23 or 25 hours, and a repeated hour is two panes.
 
     While the zone's offset stays the same, panes are evenly spaced. Only those at a change are searched for.
     """
@@ -81,7 +89,8 @@ class _LocalPanes:
     def start(self, time: int, shift: int = 0) -> int:
         start, _ = self._span(time)
         while shift:
-            low, high, _ = self._steady(start)
+            low, high, _ = self._steady_range(start)
+            # Whole panes are skipped at once while the offset is steady, and one at a time near a change.
             room = (high - start if shift > 0 else start - low) // self._slide - 1
             if low < start < high and room > 0:
                 steps = max(-room, min(shift, room))
@@ -96,23 +105,24 @@ class _LocalPanes:
         return starts_by_span(times, self._span, lambda first: self.start(first, shift))
 
     def _span(self, time: int) -> tuple[int, int]:
+        """Returns the start and end of the pane that holds `time`."""
         tick = time // self._tick
-        low, high, offset = self._steady(time)
+        low, high, offset = self._steady_range(time)
         into_pane = (tick * self._tick + offset) % self._slide
         start = (tick - into_pane // self._tick) * self._tick
         end = start + self._slide
         return (start, end) if low < start and end < high else self._searched_span(tick)
 
-    def _steady(self, time: int) -> tuple[int, int, int]:
-        """Two times between which the offset is safely that of `time`, and the offset."""
+    def _steady_range(self, time: int) -> tuple[int, int, int]:
+        """Returns two times between which the zone's offset is safely that of `time`, and that offset."""
         edges, offsets = self._changes(time // _BLOCK)
         index = bisect_right(edges, time) - 1
         return edges[index] + self._margin, edges[index + 1] - self._margin, offsets[index]
 
     def _find_changes(self, block: int) -> tuple[list[int], list[int]]:
-        """The block's ends with the changes between them, and the offset from each on.
+        """Returns the block's ends with the times of its changes between them, and the offset from each on.
 
-        No zone has changed its offset twice in one day.
+        It looks once a day, since no zone has changed its offset twice in one day.
         """
         days = range(block * _BLOCK, (block + 1) * _BLOCK + 1, DAY)
         changes = [
@@ -124,19 +134,21 @@ class _LocalPanes:
         return edges, list(map(self._offset, edges))
 
     def _change_after(self, day: int) -> int:
+        """Returns the time at which the offset changes, within a day after `day`."""
         offset, ticks = self._offset(day), range(day, day + DAY + 1, self._tick)
         return ticks[bisect_left(ticks, True, key=lambda time: self._offset(time) != offset)]
 
     def _search_span(self, tick: int) -> tuple[int, int]:
+        """Finds the start and end of a pane near a change of offset, by bisection."""
         period = self._period(tick)
-        reach = (self._slide + DAY) // self._tick
-        before, after = range(tick - reach, tick + 1), range(tick, tick + reach + 1)
+        most_ticks = (self._slide + DAY) // self._tick
+        before, after = range(tick - most_ticks, tick + 1), range(tick, tick + most_ticks + 1)
         start = before[bisect_left(before, True, key=lambda other: self._period(other) == period)]
         end = after[bisect_left(after, True, key=lambda other: self._period(other) != period)]
         return start * self._tick, end * self._tick
 
     def _period(self, tick: int) -> tuple[int, int]:
-        """Equal for exactly the ticks of one pane."""
+        """Returns a key that is equal for exactly the ticks of one pane."""
         time = tick * self._tick
         offset = self._offset(time)
         return (time + offset) // self._slide, offset if self._slide <= HOUR else 0

@@ -1,4 +1,4 @@
-"""Panes that begin when a zone's clocks show a certain date and time."""
+"""Cuts time into panes that begin when a zone's clocks show a certain date and time."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -18,9 +18,12 @@ _MEAN_MONTH = 146_097 * DAY // 4800
 
 
 def starts_by_span(
-    times: Times, span: Callable[[int], tuple[int, int]], moved: Callable[[int], int]
+    times: Times, span: Callable[[int], tuple[int, int]], shifted: Callable[[int], int]
 ) -> Times:
-    """For panes of uneven lengths. Looks up each pane once, and gives each time its pane's `moved` start."""
+    """Returns, for each time, what `shifted` makes of the start of its pane. The panes may differ in length.
+
+    `span` gives the start and end of a time's pane, and is asked once for each pane.
+    """
     ordered = np.sort(times)
     firsts: list[int] = []
     position = 0
@@ -28,11 +31,14 @@ def starts_by_span(
         start, end = span(int(ordered[position]))
         firsts.append(start)
         position = int(ordered.searchsorted(end))
-    return np.array(list(map(moved, firsts)), np.int64)[np.searchsorted(firsts, times, "right") - 1]
+    return np.array(list(map(shifted, firsts)), np.int64)[np.searchsorted(firsts, times, "right") - 1]
 
 
-class CalendarPanes:
-    """A time that the clocks show twice counts the first time. One that they skip goes by the old offset."""
+class CalendarBoundaries:
+    """Cuts time into a zone's days, weeks or months, or into periods of a fixed length by its clocks.
+
+    If the clocks show a boundary twice, the first counts. If they skip it, it goes by the old offset.
+    """
 
     def __init__(self, calendar: str | None, length: int, offset: int, zone: ZoneInfo) -> None:
         self._by_month = calendar == "month"
@@ -42,7 +48,7 @@ class CalendarPanes:
         self._boundary = lru_cache(maxsize=4096)(self._find_boundary)
 
     def start(self, time: int, shift: int = 0) -> int:
-        # By way of times, since a period that the clocks skip whole has a number and no pane.
+        # It steps by times and not by numbers, since a period that the clocks skip whole has no pane.
         for _ in range(abs(shift)):
             start, end = self._span(time)
             time = end if shift > 0 else start - 1
@@ -56,6 +62,7 @@ class CalendarPanes:
         return self._boundary(number), self._boundary(number + 1)
 
     def _number(self, time: int) -> int:
+        """Returns the number of the period that holds `time`, counted from the epoch."""
         number = (time - self._offset) // self._length
         while self._boundary(number) > time:
             number -= 1

@@ -1,4 +1,7 @@
-"""A cell that is not being updated is kept compressed, just as a checkpoint stores it."""
+"""A cell is the sketch of one group in one pane. It is either open, to be updated, or packed.
+
+A packed cell is compressed just as a checkpoint stores it.
+"""
 
 import threading
 from typing import NamedTuple, TypeVar
@@ -11,7 +14,10 @@ S = TypeVar("S", bound=Sketch)
 
 
 class _Zstandard(threading.local):
-    """Making a context costs more than compressing a small cell, and threads cannot share one."""
+    """Keeps one Zstandard context for each thread.
+
+    Making a context costs more than compressing a small cell, and threads cannot share one.
+    """
 
     def __init__(self) -> None:
         self.compress = ZstdCompressor(level=1).compress
@@ -31,6 +37,8 @@ def decompress(data: bytes) -> bytes:
 
 
 class PackedCell(NamedTuple):
+    """A sketch's compressed bytes, with its total, which can thus be read without opening it."""
+
     total: int
     data: bytes
 
@@ -39,10 +47,12 @@ Cell = Sketch | PackedCell
 
 
 def packed(cell: Cell) -> PackedCell:
+    """Returns the cell in its compressed form."""
     return cell if isinstance(cell, PackedCell) else PackedCell(cell.total, compress(cell.to_bytes()))
 
 
 def opened(cell: Cell, prototype: S) -> S:
+    """Returns the cell as a sketch: a new one if it is packed, or else the cell itself."""
     if isinstance(cell, PackedCell):
         return prototype.load(decompress(cell.data))
     assert isinstance(cell, type(prototype))

@@ -1,4 +1,4 @@
-"""Exact counting through the same windows, groups and filters as the sketches, to check them by."""
+"""Counts exactly, through the same windows, groups and filters as a sketch, to check that sketch by."""
 
 import sys
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from pipeline.state.plan import SketchPlan
 
 
 class ExactCounts(Sketch):
-    """Takes memory for every distinct item."""
+    """An exact count of every item, in the form of a sketch. It takes memory for each distinct one."""
 
     algorithm = "exact"
 
@@ -39,9 +39,10 @@ class ExactCounts(Sketch):
 
 
 def exact_fingerprint(plan: SketchPlan) -> str:
+    """Returns the fingerprint of the plan's exact copy."""
     return f"{plan.fingerprint}-exact"
 
 
 def exact_copy(plan: SketchPlan) -> SketchPlan:
-    """A plan that takes the same items as `plan`, counts them exactly, and lets no group overflow."""
+    """Returns a plan that takes the same items as `plan`, counts them exactly, and lets no group overflow."""
     return replace(plan, prototype=ExactCounts(), fingerprint=exact_fingerprint(plan), max_groups=sys.maxsize)

@@ -32,7 +32,7 @@ class PartitionState:
         offset: int = 0,
         since: int | None = None,
     ) -> Self:
-        """The state of a partition that is first read at `offset`. See `add_sketch` for `since`."""
+        """Returns the state of a partition that is first read at `offset`. See `add_sketch` for `since`."""
         state = cls(partition, PartitionProgress(offset, offset))
         for plan in plans:
             state.add_sketch(plan, now, since)

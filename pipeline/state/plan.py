@@ -1,4 +1,4 @@
-"""A config compiled for work: each sketch with its source, panes, empty form and fingerprint."""
+"""A config compiled for work: each sketch with its source, pane boundaries, prototype and fingerprint."""
 
 import hashlib
 import json
@@ -8,31 +8,37 @@ from functools import cache, cached_property
 
 from pipeline.config.fields import FieldPath
 from pipeline.config.model import Config
-from pipeline.config.sketch import MOST_GROUPS, SketchConfig
+from pipeline.config.sketch import SketchConfig
 from pipeline.config.source import SourceConfig
 from pipeline.config.where import identity_of
 from pipeline.core.clock import MINUTE, SECOND
 from pipeline.sketches.base import Sketch
-from pipeline.state.boundaries import Panes, panes_of
+from pipeline.state.boundaries import PaneBoundaries, boundaries_of
 
-# Marks the place of `max_groups` in the text of a shape.
+# Stands in for `max_groups` in the text of a shape, so that other values can be put there.
 _ANY_MAX_GROUPS = {"any": "max_groups"}
 
 
 @dataclass(frozen=True, eq=False)
 class SketchPlan:
+    """All that counting and answering need to know of one sketch. Durations are in milliseconds."""
+
     config: SketchConfig
     source: SourceConfig
     # The position of `source` in the config, which is also that of its decoder.
     source_index: int
+    # An empty sketch, from which its cells are made and loaded.
     prototype: Sketch
+    # A hash of all the settings that shape its state, under which that state is stored.
     fingerprint: str
     max_groups: int
+    # How far an event may be ahead of the wall clock and still count.
     max_future: int
+    # Whether its windows end at the newest event, and not at the wall clock.
     by_stream_clock: bool
     # How old its answer may be and still count as complete.
     allowed_age: int
-    # For reports on every window, past ones too.
+    # Whether panes never expire, for a report on every window, past ones too.
     keeps_expired: bool = False
 
     @property
@@ -45,21 +51,22 @@ class SketchPlan:
         return self.source.paths_of(self.config)
 
     @cached_property
-    def panes(self) -> Panes | None:
-        return panes_of(self.config.window) if self.config.window else None
+    def boundaries(self) -> PaneBoundaries | None:
+        """Where its panes begin, or None if it has no window."""
+        return boundaries_of(self.config.window) if self.config.window else None
 
     @property
     def panes_kept(self) -> int:
         return panes_kept(self.config)
 
     def oldest_kept(self, time: int) -> int:
-        """The first pane that an answer at `time` needs."""
-        assert self.panes is not None
-        return self.panes.start(time, 1 - self.panes_kept)
+        """Returns the start of the first pane that an answer at `time` needs."""
+        assert self.boundaries is not None
+        return self.boundaries.start(time, 1 - self.panes_kept)
 
-    def differs_in_max_groups(self, fingerprint: str, max_groups: int | None) -> bool:
-        """Whether `fingerprint` is this sketch's but for its `max_groups`, which format 1 did not record."""
-        return bool(self.config.group_by) and _is_regrouped(self._shape_text, fingerprint, max_groups)
+    def would_have_fingerprint(self, fingerprint: str, max_groups: range) -> bool:
+        """Whether the sketch would have that fingerprint if its `max_groups` were some value in the range."""
+        return bool(self.config.group_by) and _matches_any(self._shape_text, fingerprint, max_groups)
 
     @cached_property
     def _shape_text(self) -> str:
@@ -67,41 +74,58 @@ class SketchPlan:
 
     @cached_property
     def input_identity(self) -> Hashable:
-        """Equal for sketches that take the same items into the same cells, and so can share that work."""
+        """A key that is equal for sketches that take the same items into the same cells.
+
+        Those can share a pre-aggregator.
+        """
         config = self.config
         if config.estimator.reads_occurrences:
             return self.fingerprint
         groups = tuple(group.field for group in config.group_by)
-        selection = (config.field, config.weight, config.weight_scale, config.where, groups)
-        return self.source_index, selection, config.estimator.invalid_reason, config.window, self.panes_kept
+        inputs = (config.field, config.weight, config.weight_scale, config.where, groups)
+        return self.source_index, inputs, config.estimator.invalid_reason, config.window, self.panes_kept
 
 
 def panes_kept(sketch: SketchConfig) -> int:
+    """Returns how many panes its answers need. A tumbling window also answers for the previous period."""
     if sketch.window is None:
         return 1
     return 2 if sketch.window.tumbles else sketch.window.panes * int(sketch.estimator.windows_kept)
 
 
 def allowed_age(config: Config) -> int:
-    """One checkpoint interval, and time to notice the log's end and to hand a partition to another worker."""
+    """Returns how many milliseconds old a complete answer may be.
+
+    That is one checkpoint interval, and time to notice the log's end and to move a partition between workers.
+    """
     interval = config.checkpoint.interval.milliseconds
     return min(interval, MINUTE) + min(interval, 10 * SECOND) + 10 * SECOND
 
 
 def plan_sketches(config: Config) -> list[SketchPlan]:
+    """Returns a plan for each sketch, in the config's order."""
     plans = []
     for index, source in enumerate(config.sources):
         for sketch in source.sketches:
             prototype = sketch.estimator.build(config.seed)
             fingerprint = _digest(_shape(source, sketch, prototype, sketch.max_groups))
-            timing = config.max_future.milliseconds, config.clock == "stream", allowed_age(config)
-            plans.append(
-                SketchPlan(sketch, source, index, prototype, fingerprint, sketch.max_groups, *timing)
+            plan = SketchPlan(
+                config=sketch,
+                source=source,
+                source_index=index,
+                prototype=prototype,
+                fingerprint=fingerprint,
+                max_groups=sketch.max_groups,
+                max_future=config.max_future.milliseconds,
+                by_stream_clock=config.clock == "stream",
+                allowed_age=allowed_age(config),
             )
+            plans.append(plan)
     return plans
 
 
 def plans_for(topic: str, plans: list[SketchPlan]) -> list[SketchPlan]:
+    """Returns those of the plans that read the topic."""
     return [plan for plan in plans if plan.source.reads(topic)]
 
 
@@ -110,15 +134,17 @@ def _digest(shape: str) -> str:
 
 
 @cache
-def _is_regrouped(shape: str, fingerprint: str, max_groups: int | None) -> bool:
-    """Trying every `max_groups` takes about a second."""
+def _matches_any(shape: str, fingerprint: str, max_groups: range) -> bool:
+    """Tries each value in the shape. It is cached, since trying all that are allowed takes about a second."""
     before, _, after = shape.partition(json.dumps(_ANY_MAX_GROUPS))
-    candidates = range(1, MOST_GROUPS + 1) if max_groups is None else [max_groups]
-    return any(_digest(f"{before}{candidate}{after}") == fingerprint for candidate in candidates)
+    return any(_digest(f"{before}{candidate}{after}") == fingerprint for candidate in max_groups)
 
 
 def _shape(source: SourceConfig, sketch: SketchConfig, prototype: Sketch, max_groups: object) -> str:
-    """Names stored state by all that shapes it. An unused feature must add nothing: see the golden test."""
+    """Returns the text that a fingerprint is the hash of: all the settings that shape the sketch's state.
+
+    A feature that is not used must add nothing, or stored state would be lost. A golden test checks that.
+    """
     shape: dict[str, object] = {
         "name": sketch.name,
         "algorithm": prototype.algorithm,

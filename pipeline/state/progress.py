@@ -1,11 +1,17 @@
 """How far a partition and each of its sketches have counted. Manifests store these by field name.
 
-Times are milliseconds since the epoch.
+Other modules read the fields, and change them only through the methods. Times are milliseconds since the
+epoch.
 """
+
+from collections.abc import Iterable
 
 import msgspec
 
 from pipeline.decoding.times import NO_TIME
+
+# How many of the values that a filter refused are kept for each field.
+_REFUSED_VALUES_KEPT = 5
 
 
 class PartitionProgress(msgspec.Struct):
@@ -13,7 +19,7 @@ class PartitionProgress(msgspec.Struct):
 
     first_offset: int
     next_offset: int
-    # Of the last message read. It lets the broker tell whether the log was cut and rewritten since.
+    # The epoch of the last message read. By it the broker can tell whether the log was truncated since.
     leader_epoch: int | None = None
     messages: int = 0
     skipped: dict[str, int] = {}
@@ -32,7 +38,7 @@ class PartitionProgress(msgspec.Struct):
         self.messages += amount
 
     def record_first_timestamp(self, timestamp: int) -> None:
-        """Keeps the first that is given. A negative one means that the message had none."""
+        """Keeps the first timestamp that is given. A negative one means that the message had none."""
         if self.first_timestamp is None and timestamp >= 0:
             self.first_timestamp = timestamp
 
@@ -65,27 +71,53 @@ class PartitionProgress(msgspec.Struct):
 class Gap(msgspec.Struct, frozen=True):
     """Input that a sketch never saw. Its events are taken to be no newer than `end`.
 
-    At first that is the time at which the gap was found. The messages that follow it then settle it.
+    At first `end` is the time at which the gap was found. The first few messages after the gap then date it:
+    the missed events are taken to be no newer than the newest of theirs.
     """
 
     end: int
-    # How many more of them it waits for, and the newest time so far. One alone could be a straggler.
+    # How many more of those messages it waits for. One alone could be a straggler.
     awaited: int = 10
+    # The newest time among them so far.
     newest: int = NO_TIME
 
     @property
     def likely_end(self) -> int:
+        """The `end` that the messages so far suggest, even if more of them are awaited."""
         return self.end if self.newest == NO_TIME else min(self.end, self.newest)
+
+    def followed_by(self, messages: int, newest: int) -> "Gap":
+        """Returns the gap as it is known after some of the awaited messages, whose newest time is given."""
+        awaited, newest = self.awaited - messages, max(newest, self.newest)
+        return Gap(self.end if awaited else min(self.end, newest), awaited, newest)
 
 
 class EmptyStreak(msgspec.Struct):
-    """The events since a sketch last had one to count, to explain an empty answer by."""
+    """What a sketch has seen since it last had an event to count. It explains an empty answer."""
 
     events: int
-    # The fields that none of them had, each with advice.
+    # The fields that none of the events had, each with advice.
     absent: dict[str, str]
-    # A few values of each field in the filter. None once an event has passed it.
+    # A few values of each field in the filter. None if there is no filter, or once an event has passed it.
     refused: dict[str, list[str]] | None
+
+    def record_absent(self, advice_by_field: dict[str, str]) -> None:
+        """Records the fields that are still absent after the latest events."""
+        self.absent = advice_by_field
+
+    def record_filter_passed(self) -> None:
+        """Records that an event passed the filter, which is therefore not to blame."""
+        self.refused = None
+
+    def wants_refused_values(self, field: str) -> bool:
+        """Whether `record_refused_values` would keep any more values of the field."""
+        return self.refused is not None and len(self.refused.get(field, ())) < _REFUSED_VALUES_KEPT
+
+    def record_refused_values(self, field: str, values: Iterable[str]) -> None:
+        """Keeps the first few distinct values that the field had in events that the filter refused."""
+        assert self.refused is not None
+        distinct = dict.fromkeys([*self.refused.get(field, ()), *values])
+        self.refused[field] = list(distinct)[:_REFUSED_VALUES_KEPT]
 
 
 class SketchProgress(msgspec.Struct, omit_defaults=True):
@@ -94,7 +126,7 @@ class SketchProgress(msgspec.Struct, omit_defaults=True):
     name: str
     first_offset: int
     next_offset: int
-    # When it began, if that was not at the partition's earliest message.
+    # The time from which it counts, if it did not begin at the partition's earliest message.
     since: int | None = None
     # The event time by which panes expire, and the message that set it.
     watermark: int = msgspec.field(default=NO_TIME, name="clock")
@@ -120,6 +152,24 @@ class SketchProgress(msgspec.Struct, omit_defaults=True):
         """Records what the sketch missed before its first offset."""
         self.began_late = gap
 
+    def record_loss_gap(self, gap: Gap) -> None:
+        """Records what is known of the newest input that was lost. The offsets stay as they are."""
+        self.data_loss = gap
+
+    def record_uncounted_events(self, amount: int, fields: Iterable[str], has_filter: bool) -> EmptyStreak:
+        """Records events of which the sketch counted none. Returns the streak that they begin or extend.
+
+        `fields` are all that the sketch reads.
+        """
+        if self.empty_streak is None:
+            self.empty_streak = EmptyStreak(0, dict.fromkeys(fields, ""), {} if has_filter else None)
+        self.empty_streak.events += amount
+        return self.empty_streak
+
+    def end_empty_streak(self) -> None:
+        """Records that the sketch has had an event to count."""
+        self.empty_streak = None
+
     def record_data_loss(self, offset: int, is_new_topic: bool, now: int) -> None:
         """Records that unread input is gone, and that counting goes on from `offset`."""
         self.data_loss = Gap(now)
@@ -128,4 +178,5 @@ class SketchProgress(msgspec.Struct, omit_defaults=True):
             self.first_offset = offset
 
 
+# Anything that has a next offset of its own.
 Cursor = PartitionProgress | SketchProgress

@@ -142,7 +142,12 @@ def begin_with_history(
     first = min(max(earliest, progress.first_offset), progress.next_offset)
     has_own_time = plan.source.time is not None
     has_timestamps = not has_own_time or (progress.first_timestamp or 0) >= _PLAUSIBLE_FROM
-    if plan.panes is None or plan.by_stream_clock or not has_timestamps or first == progress.next_offset:
+    if (
+        plan.config.window is None
+        or plan.by_stream_clock
+        or not has_timestamps
+        or first == progress.next_offset
+    ):
         return state.add_sketch(plan, now, offset=first)
     oldest = plan.oldest_kept(now - _MARGIN)
     found = offset_since(oldest - plan.max_future * has_own_time)

@@ -19,8 +19,8 @@ def visits(*times, timestamp=None):
 
 def with_gap(reason, *sketches, **options):
     pipeline = Pipeline(*sketches, source="time: ts", **options)
-    for cells in pipeline.states[0].sketches.values():
-        setattr(cells.progress, reason, Gap(NOON))
+    for sketch in pipeline.states[0].sketches.values():
+        setattr(sketch.progress, reason, Gap(NOON))
     return pipeline
 
 

@@ -14,7 +14,7 @@ FAILURES = [{"user": "a", "status": 503, "level": "error", "path": "/api/a"}, {"
 
 
 def hints(pipeline):
-    """As an exporter finds them in the checkpoints."""
+    """Returns the hints as an exporter finds them in the checkpoints."""
     for partition in range(len(pipeline.states)):
         pipeline.checkpoint(partition)
     sketch = json.loads(report_json(pipeline.report(pipeline.checkpointed_views())))["sketches"][0]

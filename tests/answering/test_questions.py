@@ -26,7 +26,7 @@ def test_count_takes_filters_groups_weights_and_an_optional_field():
         "tags": "field: 'tags[]'",
         "each": "group_by: status",
     }
-    pipeline = Pipeline(*(f"name: {name}, type: count, {own}" for name, own in keys.items()))
+    pipeline = Pipeline(*(f"name: {name}, type: count, {sketch_keys}" for name, sketch_keys in keys.items()))
     pipeline.feed([{"status": 500, "price": 1.25, "tags": ["a", "b"]}, {"status": 200, "price": 2}])
     pipeline.checkpoint()
     pipeline.crash()

@@ -15,9 +15,9 @@ from pipeline.counting.skips import SkipLog
 from pipeline.decoding.source import decoders_for
 from pipeline.kafka.batches import KafkaMessages
 from pipeline.state.cells import opened
+from pipeline.state.group_tally import TALLY_PROTOTYPE
 from pipeline.state.partition import PartitionState
 from pipeline.state.plan import plan_sketches
-from pipeline.state.sketch_state import prototype_of
 from tests.harness.clock import ManualClock
 
 PARTITION = Partition("events", 3)
@@ -49,7 +49,7 @@ def counter_of(state):
 
 
 def feed(state, amount):
-    """The next messages of a fixed stream: one a second, and every fiftieth unreadable."""
+    """Counts the next messages of a fixed stream: one a second, and every fiftieth unreadable."""
     first = state.read_offset
     values = [
         json.dumps({"user": n * n % 211, "land": "abc"[n % 3], "time": START + 1000 * n}).encode()
@@ -79,10 +79,10 @@ def read(records, state_partition=0):
 
 
 def restore(records, plans):
-    """The state, and what its next checkpoint builds on."""
-    own = read(records).live(PARTITION)
-    checkpoint = own.checkpoint()
-    return load_state(checkpoint, plans), stored_of(checkpoint, own.names)
+    """Returns the state that the records hold, and what its next checkpoint builds on."""
+    live = read(records).live(PARTITION)
+    checkpoint = live.checkpoint()
+    return load_state(checkpoint, plans), stored_of(checkpoint, live.names)
 
 
 def compact(records):
@@ -94,15 +94,16 @@ def compact(records):
 
 
 def contents(state):
-    """All of a state, for comparing."""
+    """Returns all of a state, for comparing."""
     return state.progress, {
-        cells.plan.name: (
-            cells.progress,
-            {
-                (pane, group): opened(cell, prototype_of(cells.plan, group)).to_bytes()
-                for pane, groups in cells.panes.items()
-                for group, cell in groups.items()
-            },
-        )
-        for cells in state.sketches.values()
+        sketch.plan.name: (sketch.progress, {start: _bytes_of(pane) for start, pane in sketch.panes.items()})
+        for sketch in state.sketches.values()
     }
+
+
+def _bytes_of(pane):
+    groups = {group: opened(cell, pane.prototype).to_bytes() for group, cell in pane.groups.items()}
+    if pane.overflow is None:
+        return groups, None, pane.tally
+    overflow, tally = opened(pane.overflow, pane.prototype), opened(pane.tally, TALLY_PROTOTYPE)
+    return groups, overflow.to_bytes(), tally.to_bytes()

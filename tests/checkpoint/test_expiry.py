@@ -1,7 +1,7 @@
 import pytest
 
 from pipeline.checkpoint.expiry import living_sketches
-from pipeline.checkpoint.writing import CARRY_FOR
+from pipeline.checkpoint.writing import KEEP_REMOVED_FOR
 from pipeline.state.progress import Gap
 from tests.checkpoint.partitions import NOW, PARTITION, PLAIN, START, counted, first_records, plans_of, read
 
@@ -30,7 +30,7 @@ def test_an_all_time_sketch_stays():
 def test_a_loss_is_remembered_until_it_has_left_the_window():
     manifest = manifest_of([RECENT])
     (entry,) = manifest.sketches.values()
-    entry.progress.data_loss = Gap(NOW)
+    entry.progress.record_loss_gap(Gap(NOW))
     assert pieces_left(manifest, [RECENT], NOW + 100_000) == {"recent": 0}
     assert pieces_left(manifest, [RECENT], NOW + 130_000) == {}
 
@@ -38,5 +38,5 @@ def test_a_loss_is_remembered_until_it_has_left_the_window():
 def test_a_removed_sketch_has_its_seven_days():
     manifest = manifest_of([PLAIN[0]])
     manifest.sketches.update(living_sketches(manifest, {}, {}, NOW))
-    assert pieces_left(manifest, [RECENT], NOW, NOW + CARRY_FOR - 1) == {"users": 1}
-    assert pieces_left(manifest, [RECENT], NOW, NOW + CARRY_FOR) == {}
+    assert pieces_left(manifest, [RECENT], NOW, NOW + KEEP_REMOVED_FOR - 1) == {"users": 1}
+    assert pieces_left(manifest, [RECENT], NOW, NOW + KEEP_REMOVED_FOR) == {}

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.checkpoint import format as envelope
+from pipeline.checkpoint import format as checkpoint_format
 from pipeline.checkpoint.format import TopicStart, UnusableCheckpointError
 from pipeline.checkpoint.reading import StateRecords
-from pipeline.checkpoint.writing import CARRY_FOR, Stored, draft_checkpoint, start_record
+from pipeline.checkpoint.writing import KEEP_REMOVED_FOR, Stored, draft_checkpoint, start_record
 from pipeline.core.clock import DAY
 from tests.checkpoint.partitions import (
     NOW,
@@ -28,11 +28,11 @@ from tests.checkpoint.partitions import (
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(envelope, "CHUNK_BYTES", 100)
+    monkeypatch.setattr(checkpoint_format, "CHUNK_BYTES", 100)
 
 
 def damaged_forms(value):
-    """Every truncation, every flipped bit, and a byte too many."""
+    """Yields every truncation, every flipped bit, and a byte too many."""
     yield from (value[:length] for length in range(len(value)))
     number = int.from_bytes(value)
     yield from ((number ^ 1 << bit).to_bytes(len(value)) for bit in range(8 * len(value)))
@@ -63,15 +63,14 @@ def test_every_damage_to_the_start_record_is_an_error():
 
 
 def history(plans, steps):
-    """The log of a partition that is fed, checkpointed and sometimes restored, and each state in it."""
+    """Feeds, checkpoints and sometimes restores a partition. Returns its log and its states."""
     state, stored, log, states = counted(plans, 1), Stored("topic-id"), [], {}
     for amount, restart in steps:
         draft = draft_checkpoint(feed(state, amount), stored, NOW)
         log += draft.records
         states[len(log)] = contents(restore(first_records(state), plans)[0])
         stored = draft.stored
-        for cells in state.sketches.values():
-            cells.changed.clear()
+        state.mark_saved()
         if restart:
             state, stored = restore(compact(log), plans)
     return log, states, state
@@ -85,7 +84,7 @@ STEPS = st.lists(st.tuples(st.integers(1, 200), st.booleans()), min_size=1, max_
 def test_any_prefix_of_the_log_gives_its_last_whole_checkpoint(steps, chunk_bytes, data):
     plans = plans_of(WINDOWED)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(envelope, "CHUNK_BYTES", chunk_bytes)
+        patch.setattr(checkpoint_format, "CHUNK_BYTES", chunk_bytes)
         log, states, last = history(plans, steps)
         # Compaction leaves nothing that a first checkpoint of the same state would not hold.
         assert sorted(value for key, value in compact(log) if b"/manifest/" not in key) == sorted(
@@ -120,8 +119,8 @@ def test_only_changed_pieces_are_written():
 def test_a_sketch_that_no_config_names_is_kept_for_seven_days_from_its_removal():
     plans = plans_of(PLAIN)
     log = first_records(counted(plans, 30))
-    removed = NOW + 10 * CARRY_FOR
-    for now, kept in ((removed, 3), (removed + CARRY_FOR - 1, 3), (removed + CARRY_FOR, 1)):
+    removed = NOW + 10 * KEEP_REMOVED_FOR
+    for now, kept in ((removed, 3), (removed + KEEP_REMOVED_FOR - 1, 3), (removed + KEEP_REMOVED_FOR, 1)):
         log += draft_checkpoint(*restore(log, plans[:1]), now).records
         assert len(restore(log, plans)[0].sketches) == len(compact(log)) - 1 == kept
 
@@ -151,7 +150,7 @@ def test_a_reader_keeps_nothing_of_records_that_are_dead_or_not_wanted(wanted):
     assert size_after(5000) == size_after(2)
 
 
-def test_dead_records_in_an_old_home_do_not_hide_the_new_one():
+def test_dead_records_in_an_old_state_partition_do_not_hide_the_new_one():
     plans = plans_of(PLAIN)
     old = first_records(counted(plans, 30))
     log = read(first_records(counted(plans, 5)), state_partition=4)

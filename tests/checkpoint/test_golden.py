@@ -7,12 +7,11 @@ import pytest
 
 from pipeline.answering.reporter import Reporter
 from pipeline.answering.views import view_of_checkpoint, view_of_state
-from pipeline.checkpoint import format as envelope
+from pipeline.checkpoint import format as checkpoint_format
 from pipeline.checkpoint.format import TopicStart
 from pipeline.checkpoint.writing import draft_checkpoint, start_record
 from pipeline.sketches.estimator import Context
 from pipeline.state.cells import opened
-from pipeline.state.sketch_state import TALLY
 from pipeline.worker.resume import InputLog, resume
 from tests.checkpoint.partitions import (
     NOW,
@@ -37,7 +36,7 @@ MESSAGES = 300
 START_OFFSETS = {"events": TopicStart("topic-id", [5, 0, 7, 0])}
 
 
-def path_of(case, version=envelope.FORMAT_VERSION):
+def path_of(case, version=checkpoint_format.FORMAT_VERSION):
     return GOLDEN / f"format-{version}.{case}.msgpack"
 
 
@@ -46,7 +45,10 @@ def golden_records(case, version):
 
 
 def counted_singly(plans):
-    """The windowed files keep the first groups of each pane, as none of its ten events outgrows another."""
+    """Counts the stream of the golden files, a message at a time if it has groups.
+
+    The windowed files keep the first groups of each pane, as none outgrows another in its ten events.
+    """
     state = counted(plans, 1 if plans[0].config.group_by else MESSAGES)
     while state.read_offset < MESSAGES:
         feed(state, 1)
@@ -54,22 +56,22 @@ def counted_singly(plans):
 
 
 def meaning(state):
-    """What a later version must still find, whatever bytes it would write."""
+    """Returns what a later version must still find, whatever bytes it would write."""
     answers = {
-        (cells.plan.name, pane, group): (
+        (sketch.plan.name, start, group): (
             cell.total,
-            cells.plan.config.estimator.answer(opened(cell, cells.plan.prototype), Context()).readings,
+            sketch.plan.config.estimator.answer(opened(cell, sketch.plan.prototype), Context()).readings,
         )
-        for cells in state.sketches.values()
-        for pane, groups in cells.panes.items()
-        for group, cell in groups.items()
-        if group != TALLY
+        for sketch in state.sketches.values()
+        for start, pane in sketch.panes.items()
+        for group, cell in [*pane.groups.items(), ("overflow", pane.overflow)]
+        if cell is not None
     }
-    return state.progress, [cells.progress for cells in state.sketches.values()], answers
+    return state.progress, [sketch.progress for sketch in state.sketches.values()], answers
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("version", range(1, envelope.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, checkpoint_format.FORMAT_VERSION + 1))
 def test_a_golden_checkpoint_loads_and_goes_on(case, version):
     plans = plans_of(CASES[case][0])
     golden = golden_records(case, version)
@@ -79,7 +81,7 @@ def test_a_golden_checkpoint_loads_and_goes_on(case, version):
     fresh = counted_singly(plans)
     assert (state.progress.messages, state.progress.skipped) == (MESSAGES, {"invalid_json": 6})
     assert meaning(state) == meaning(fresh)
-    assert any(group is None for _, _, group in meaning(state)[2]) == (case == "windowed")
+    assert any(group == "overflow" for _, _, group in meaning(state)[2]) == (case == "windowed")
 
     log = compact(golden + draft_checkpoint(feed(state, 70), stored, NOW).records)
     again, _ = restore(log, plans)
@@ -128,7 +130,7 @@ def test_a_golden_tally_keeps_its_bounds():
     views = [view_of_checkpoint(read(golden_records("tallied", 2)).outcome(PARTITION), plans)]
     fresh = [view_of_state(tallied(plans))]
     stored, counted_now = (
-        Reporter("test", plans).report(one, NOW).answers[0].groups for one in (views, fresh)
+        Reporter("test", plans).report(given, NOW).answers[0].groups for given in (views, fresh)
     )
     assert stored == counted_now
     assert {group.complete for group in stored} == {True, False}
@@ -144,7 +146,7 @@ def tallied(plans):
 if __name__ == "__main__":
     GOLDEN.mkdir(exist_ok=True)
     start = start_record(START_OFFSETS)
-    for name, (sketches, envelope.CHUNK_BYTES) in CASES.items():
+    for name, (sketches, checkpoint_format.CHUNK_BYTES) in CASES.items():
         if not path_of(name).exists():
             records = [start, *first_records(counted(plans_of(sketches), MESSAGES))]
             path_of(name).write_bytes(msgspec.msgpack.encode(records))

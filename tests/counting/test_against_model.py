@@ -46,7 +46,7 @@ steps = st.lists(
 
 
 def model(logs, panes, passes, weighted, grouped, now):
-    """Counts by period, group and item; and how many events were late."""
+    """Returns the counts by period, group and item, and how many events were late."""
     kept = None if panes is None else max(panes, 2)
     counts = defaultdict(Counter)
     late = 0
@@ -93,12 +93,16 @@ def groups_of(report, sketch):
 
 
 def reading(group, metric):
-    (found,) = (one.estimate for one in group.answer.readings if one.metric.name == metric)
+    (found,) = (candidate.estimate for candidate in group.answer.readings if candidate.metric.name == metric)
     return found
 
 
 def hitters(group):
-    return {one.labels["item"]: one.estimate for one in group.answer.readings if one.labels}
+    return {
+        candidate.labels["item"]: candidate.estimate
+        for candidate in group.answer.readings
+        if candidate.labels
+    }
 
 
 def keys(*parts):
@@ -132,13 +136,15 @@ def test_answers_equal_the_model(plan, window, where, weighted, grouped, clock):
     counts, late = model(pipeline.logs, WINDOWS[window], FILTERS[where], weighted, grouped, now)
 
     distinct = {key: reading(group, "distinct") for key, group in groups_of(report, "users").items()}
-    assert distinct == {key: (len(own),) * 3 for key, own in plain.items()}
+    assert distinct == {key: (len(items),) * 3 for key, items in plain.items()}
     skews = {
         key: (group.items, reading(group, "f2").value) for key, group in groups_of(report, "skew").items()
     }
-    assert skews == {key: (own.total(), sum(n * n for n in own.values())) for key, own in counts.items()}
+    assert skews == {
+        key: (items.total(), sum(n * n for n in items.values())) for key, items in counts.items()
+    }
     tops = {key: hitters(group) for key, group in groups_of(report, "top").items()}
-    assert tops == {key: {item: (n, n, n) for item, n in own.items()} for key, own in counts.items()}
+    assert tops == {key: {item: (n, n, n) for item, n in items.items()} for key, items in counts.items()}
     assert report.skipped.get(("skew", "late"), 0) == late
     assert report.messages == len(times)
 
@@ -152,12 +158,12 @@ def test_overflow_loses_no_item_and_bounds_still_hold(plan, window, max_groups):
     counts, _ = model(pipeline.logs, WINDOWS[window], FILTERS[""], False, True, NOON)
 
     for answer in report.answers:
-        truths = {country: own for (period, country), own in counts.items() if period == answer.period}
+        truths = {country: items for (period, country), items in counts.items() if period == answer.period}
         shown = {group.labels["country"]: group for group in answer.groups}
         overflow = shown.pop("__overflow__", None)
         assert len(shown) <= max_groups
         assert answer.overflow_items == (overflow.items if overflow else 0)
-        assert sum(group.items for group in answer.groups) == sum(own.total() for own in truths.values())
+        assert sum(group.items for group in answer.groups) == sum(items.total() for items in truths.values())
         for country, group in shown.items():
             truth = truths[country]
             assert not group.complete or group.items == truth.total()

@@ -19,8 +19,8 @@ def test_fields_become_labels_and_an_absent_one_is_empty():
     pipeline = grouped("[geo.country, $key, $header.x-app, {code: status}, 2fa]")
     event = {"user": "a", "geo": {"country": "DE"}, "status": 200.0}
     (sample,) = pipeline.feed([Message(event, b"k", (("x-app", b"web"),))]).scrape().select("items")
-    own = {"geo_country": "DE", "key": "k", "header_x_app": "web", "code": "200", "_2fa": ""}
-    assert sample.labels == {"pipeline": "test", "sketch": "s", "window": "all"} | own
+    group_labels = {"geo_country": "DE", "key": "k", "header_x_app": "web", "code": "200", "_2fa": ""}
+    assert sample.labels == {"pipeline": "test", "sketch": "s", "window": "all"} | group_labels
 
 
 @pytest.mark.parametrize(

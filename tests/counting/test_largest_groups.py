@@ -1,4 +1,4 @@
-"""Which groups are kept, and that items and bounds survive every way of pooling the others."""
+"""Which groups are kept, and that items and bounds survive every way that the others overflow."""
 
 import json
 from collections import Counter, defaultdict
@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.state.sketch_state import TALLY_PROTOTYPE
+from pipeline.state.group_tally import TALLY_PROTOTYPE
 from tests.harness.clock import NOON
 from tests.harness.streams import Pipeline
 
@@ -19,7 +19,7 @@ def grouped(max_groups, field="page", group_by="user", **options):
 
 
 def feed_slowly(pipeline, events, step):
-    """Round the partitions, with the sketches brought up to date after each `step` events."""
+    """Deals the events out to the partitions, and flushes after each `step` of them."""
     count = len(pipeline.states)
     for start in range(0, len(events), step):
         for partition in range(count):
@@ -37,14 +37,14 @@ def test_the_busiest_users_of_the_edits_keep_most_of_their_items(edits, partitio
         assert shown.get(user, 0) >= 0.8 * count, user
 
 
-def test_a_large_group_that_comes_after_the_table_is_full_takes_a_place():
+def test_a_large_group_that_comes_after_the_table_is_full_gets_a_cell():
     small = [{"user": f"u{n % 60}", "page": "a"} for n in range(6000)]
     late = [{"user": "late" if n % 2 else f"u{n // 2 % 60}", "page": f"p{n}"} for n in range(4000)]
     scrape = feed_slowly(grouped(20), small + late, step=20)
     items = scrape.value("items", user="late")
     assert 0.8 * 2000 <= items < 2000
     assert scrape.value("complete", user="late") == 0
-    # Only its own pooled items widen the bound, and not the thousands of others.
+    # Only its items items in the overflow widen the bound, and not the thousands of others.
     assert scrape.value("f2_upper_bound", user="late") == pytest.approx((items**0.5 + 2000 - items) ** 2)
     assert scrape.total("complete") == 19
 
@@ -58,8 +58,8 @@ def test_closed_panes_are_packed_and_still_take_late_events():
     pipeline = Pipeline("name: s, type: f2, field: page, window: 1m", source="time: ts")
     for time in (NOON - 20_000, NOON - 10_000, NOON - 20_000, NOON):
         pipeline.feed([{"ts": time, "page": "a"}])
-    (cells,) = pipeline.states[0].sketches.values()
-    assert [type(pane[()]).__name__ for pane in cells.panes.values()] == [
+    (sketch,) = pipeline.states[0].sketches.values()
+    assert [type(pane.groups[()]).__name__ for pane in sketch.panes.values()] == [
         "PackedCell",
         "PackedCell",
         "CountSketch",
@@ -82,7 +82,7 @@ steps = st.lists(
     st.tuples(
         st.integers(0, 1),
         st.lists(runs, max_size=4),
-        st.sampled_from(["", "checkpoint", "crash", "fold", "relax"]),
+        st.sampled_from(["", "checkpoint", "crash", "evict", "raise"]),
     ),
     min_size=1,
     max_size=14,
@@ -102,7 +102,9 @@ def exact_reading(reading, counts):
 
 @settings(max_examples=200)
 @given(steps, st.integers(1, 4), st.sampled_from([2, 1024]))
-def test_items_add_up_and_bounds_hold_through_panes_partitions_restarts_and_folds(plan, max_groups, counters):
+def test_items_add_up_and_bounds_hold_through_panes_partitions_restarts_and_evictions(
+    plan, max_groups, counters
+):
     shared = f"field: item, group_by: group, max_groups: {max_groups}, window: 1m"
     sketches = [f"name: {name}, {keys}, {shared}" for name, keys in TYPES.items()]
     with pytest.MonkeyPatch.context() as patch:
@@ -118,8 +120,8 @@ def test_items_add_up_and_bounds_hold_through_panes_partitions_restarts_and_fold
             if then in ("checkpoint", "crash"):
                 getattr(pipeline, then)(partition)
             elif then:
-                for cells in pipeline.counters[partition].state.sketches.values():
-                    cells.keep_largest(cells.group_limit // 2 if then == "fold" else max_groups)
+                for sketch in pipeline.counters[partition].state.sketches.values():
+                    sketch.keep_largest(sketch.group_limit // 2 if then == "evict" else max_groups)
         for partition in range(2):
             pipeline.feed([], partition).checkpoint(partition)
         report = pipeline.report(pipeline.checkpointed_views())
@@ -128,7 +130,7 @@ def test_items_add_up_and_bounds_hold_through_panes_partitions_restarts_and_fold
         truths = defaultdict(Counter)
         for event in (*pipeline.logs[0], *pipeline.logs[1]):
             truths[event["group"]][event["item"]] += 3 if "weight" in TYPES[answer.sketch] else 1
-        assert sum(group.items for group in answer.groups) == sum(own.total() for own in truths.values())
+        assert sum(group.items for group in answer.groups) == sum(items.total() for items in truths.values())
         shown = [group for group in answer.groups if group.labels["group"] != "__overflow__"]
         assert len(shown) <= max_groups
         for group in shown:

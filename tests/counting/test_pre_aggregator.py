@@ -1,4 +1,4 @@
-"""What waits in a lane is bounded, and none of it is lost or counted twice."""
+"""What waits in a pre-aggregator is bounded, and none of it is lost or counted twice."""
 
 from collections import Counter
 
@@ -11,14 +11,19 @@ from tests.harness.decoding import peak_of
 from tests.harness.streams import Pipeline
 
 MEGABYTE = 2**20
-BOTH_WAYS = pytest.mark.parametrize("kind", ["f2", "sample"], ids=["buffered", "passed on"])
+BOTH_WAYS = pytest.mark.parametrize("kind", ["f2", "sample"], ids=["buffered", "unbuffered"])
 
 
 def totals(pipeline):
-    """Of each cell of the one sketch, by its pane and group."""
+    """Returns the total of each cell of the event sketch, by its pane and group."""
     (state,) = pipeline.states
-    (cells,) = state.sketches.values()
-    return {(start, group): cell.total for start, pane in cells.panes.items() for group, cell in pane.items()}
+    (sketch,) = state.sketches.values()
+    assert all(pane.overflow is None for pane in sketch.panes.values())
+    return {
+        (start, group): cell.total
+        for start, pane in sketch.panes.items()
+        for group, cell in pane.groups.items()
+    }
 
 
 def test_long_group_values_do_not_pile_up():
@@ -39,14 +44,14 @@ def test_a_batch_of_many_groups_is_counted_a_few_cells_at_a_time(kind, monkeypat
     monkeypatch.setattr(pre_aggregator, "MAX_BUFFERED", 20)
     arrivals, admit = [], SketchState.admit
 
-    def noting_admit(cells, start, groups, amount_of):
+    def noting_admit(sketch, start, groups, amount_of):
         arrivals.append(len(groups))
-        return admit(cells, start, groups, amount_of)
+        return admit(sketch, start, groups, amount_of)
 
     monkeypatch.setattr(SketchState, "admit", noting_admit)
     events = [{"u": n % 3, "g": n * n % 101, "keep": n % 5 > 0} for n in range(500)]
     pipeline = Pipeline(f"name: s, type: {kind}, field: u, group_by: g, where: {{keep: true}}").feed(events)
-    assert totals(pipeline) == Counter((0, (str(one["g"]),)) for one in events if one["keep"])
+    assert totals(pipeline) == Counter((0, (str(event["g"]),)) for event in events if event["keep"])
     assert max(arrivals) == 7
 
 
@@ -55,9 +60,9 @@ def test_a_pane_that_expires_within_a_batch_gets_no_sketch(kind, monkeypatch):
     monkeypatch.setattr(pre_aggregator, "MAX_BUFFERED", 0)
     starts, add = [], SketchState.add
 
-    def noting_add(cells, start, group, batch):
+    def noting_add(sketch, start, group, batch):
         starts.append(start)
-        return add(cells, start, group, batch)
+        return add(sketch, start, group, batch)
 
     monkeypatch.setattr(SketchState, "add", noting_add)
     pipeline = Pipeline(f"name: s, type: {kind}, field: u, window: 1m", source="time: t")

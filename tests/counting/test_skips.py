@@ -2,7 +2,7 @@
 
 import pytest
 
-from pipeline.counting import skips as skip_log
+from pipeline.counting import skips
 from tests.harness.clock import NOON
 from tests.harness.streams import Message, Pipeline, tally
 
@@ -42,7 +42,7 @@ def test_a_kafka_timestamp_and_a_sequence_number_are_shown(caplog):
 
 def test_no_value_is_looked_up_for_a_line_that_is_not_written(monkeypatch):
     looked_up = []
-    monkeypatch.setattr(skip_log, "excerpt", looked_up.append)
+    monkeypatch.setattr(skips, "excerpt", looked_up.append)
     pipeline = tally("field: v", [{"v": [0]}, {"v": [1]}, {}])
     pipeline.feed([{"v": [2]}])
     assert looked_up == [[0]]

@@ -32,8 +32,8 @@ def test_scaled_weights_sum_exactly_and_come_out_in_the_fields_unit():
 
 def test_a_total_past_63_bits_is_refused_and_spoils_nothing():
     pipeline = tally("field: user, weight: amount", orders(7))
-    (cells,) = pipeline.states[0].sketches.values()
-    cells.panes[0][()].total = 2**63 - 5
+    (sketch,) = pipeline.states[0].sketches.values()
+    sketch.panes[0].groups[()].total = 2**63 - 5
     pipeline.feed(orders(10))
     assert (pipeline.counts(), pipeline.skipped()) == ({"a": 7}, {"total_too_large": 1})
 

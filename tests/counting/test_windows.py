@@ -3,7 +3,7 @@ import pytest
 
 from pipeline.config.window import WindowConfig
 from pipeline.core.clock import DAY, HOUR, MINUTE, SECOND
-from pipeline.state.boundaries import panes_of
+from pipeline.state.boundaries import boundaries_of
 from tests.harness.clock import NOON, at
 from tests.harness.streams import Message, Pipeline
 
@@ -79,8 +79,8 @@ def test_panes_expire_under_a_producer_whose_clock_is_always_fast():
     for _ in range(100):
         pipeline.wall += 5 * SECOND
         pipeline.feed(visits(pipeline.wall + 2 * SECOND)).checkpoint()
-    (cells,) = pipeline.states[0].sketches.values()
-    assert len(cells.panes) == 12
+    (sketch,) = pipeline.states[0].sketches.values()
+    assert len(sketch.panes) == 12
 
 
 def test_a_wrong_date_under_the_streams_clock_is_named(caplog):
@@ -134,17 +134,17 @@ def test_short_local_panes_keep_their_length_when_the_clocks_change(slide, night
     times = np.arange(at(night) - 3 * HOUR, at(night) + 4 * HOUR, 7 * MINUTE + 1)
     length = window.size.milliseconds
     for shift in (0, -1, 2):
-        assert (panes_of(window).starts(times, shift) == (times // length + shift) * length).all()
+        assert (boundaries_of(window).starts(times, shift) == (times // length + shift) * length).all()
 
 
 def test_panes_that_are_not_whole_milliseconds_tile_the_window():
-    panes = panes_of(WindowConfig(size="10s"))
+    boundaries = boundaries_of(WindowConfig(size="10s"))
     times = np.arange(NOON, NOON + 10 * SECOND)
-    starts = panes.starts(times)
+    starts = boundaries.starts(times)
     assert len(set(starts.tolist())) == 12
     assert (starts <= times).all()
-    assert (panes.starts(starts) == starts).all()
-    assert (panes.starts(times, 12) == starts + 10 * SECOND).all()
+    assert (boundaries.starts(starts) == starts).all()
+    assert (boundaries.starts(times, 12) == starts + 10 * SECOND).all()
 
 
 @pytest.mark.parametrize("clock", ["wall", "stream"])
@@ -155,8 +155,8 @@ def test_panes_expire_under_a_fast_clock_whatever_comes_between_its_events(clock
         pipeline.wall += 100
         pipeline.feed(visits(pipeline.wall + 3 * SECOND, between))
     pipeline.checkpoint()
-    (cells,) = pipeline.states[0].sketches.values()
-    assert len(cells.panes) == 10 + 30
+    (sketch,) = pipeline.states[0].sketches.values()
+    assert len(sketch.panes) == 10 + 30
 
 
 def test_two_strays_far_apart_do_not_move_the_streams_clock():

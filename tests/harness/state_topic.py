@@ -1,15 +1,15 @@
-"""A pipeline's state topic, read and changed behind its back."""
+"""Reads and changes a pipeline's state topic behind its back."""
 
 import msgspec
 
-from pipeline.checkpoint.format import Manifest, Packed, read_seal
+from pipeline.checkpoint.format import Manifest, Packed, read_header
 
 
 def decode_manifest(value):
-    """Of one that fits in a single record."""
-    seal = read_seal(value, "the manifest")
+    """Decodes a manifest that fits in a single record."""
+    header = read_header(value, "the manifest")
     return msgspec.msgpack.decode(
-        Packed(seal.checksum, [seal.first_chunk]).unpack("the manifest"), type=Manifest
+        Packed(header.checksum, [header.first_chunk]).unpack("the manifest"), type=Manifest
     )
 
 
@@ -18,17 +18,18 @@ def state_topic_of(name):
 
 
 def create_eager_state_topic(kafka, name, partitions=2, replicas=1, settings=None):
-    """One that Kafka compacts within seconds."""
+    """Creates a state topic that Kafka compacts within seconds."""
     eager = {"cleanup.policy": "compact", "segment.ms": "1000", "min.cleanable.dirty.ratio": "0.01"}
     eager["min.insync.replicas"] = str(max(1, replicas - 1))
     return kafka.create_topic(state_topic_of(name), partitions, replicas, eager | (settings or {}))
 
 
 def live_records(kafka, name):
-    """The newest message under each key that is not deleted."""
+    """Returns the newest message under each key that is not deleted."""
     newest = {message.key().decode(): message for message in kafka.read(state_topic_of(name))}
     return {key: message for key, message in newest.items() if message.value() is not None}
 
 
 def overwrite(kafka, message, value):
+    """Writes another value under the message's key."""
     kafka.produce(message.topic(), [value], partition=message.partition(), key=message.key())

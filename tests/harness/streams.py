@@ -24,6 +24,8 @@ from tests.harness.scrape import Scrape
 
 @dataclass
 class Message:
+    """A message to feed. A value that is not bytes or None is sent as JSON."""
+
     value: object
     key: bytes | None = None
     headers: tuple = ()
@@ -31,10 +33,12 @@ class Message:
 
 
 class ListMessages:
+    """A batch of `Messages` at consecutive offsets, made from a list of messages or of bare values."""
+
     def __init__(self, partition, first_offset, messages):
         self.partition = partition
         self._first = first_offset
-        self._messages = [one if isinstance(one, Message) else Message(one) for one in messages]
+        self._messages = [given if isinstance(given, Message) else Message(given) for given in messages]
 
     def __len__(self):
         return len(self._messages)
@@ -53,7 +57,7 @@ class ListMessages:
 
     def values(self):
         values = (message.value for message in self._messages)
-        return [one if one is None or isinstance(one, bytes) else json.dumps(one).encode() for one in values]
+        return [value if isinstance(value, bytes | None) else json.dumps(value).encode() for value in values]
 
     def keys(self):
         return [message.key for message in self._messages]
@@ -66,7 +70,7 @@ class ListMessages:
 
 
 def config_of(*sketches, source="", top=""):
-    """Each sketch is the inside of a YAML flow mapping. `source` and `top` are further keys, likewise."""
+    """Returns a config of one source. Each sketch, `source` and `top` are the insides of YAML mappings."""
     listed = ", ".join(f"{{{sketch}}}" for sketch in sketches)
     return parse_config(
         f"{{name: test, sources: [{{topics: events, sketches: [{listed}], {source}}}], {top}}}"
@@ -74,7 +78,7 @@ def config_of(*sketches, source="", top=""):
 
 
 def counter_for(config, plans, partition, decoders=None):
-    """Of an empty partition."""
+    """Returns the counter of an empty partition."""
     clock = ManualClock()
     state = PartitionState.empty(partition, plans, NOON)
     return PartitionCounter(state, decoders or decoders_for(config, clock), SkipLog(clock))
@@ -115,7 +119,7 @@ class Pipeline:
         return self
 
     def checkpoint(self, partition=0):
-        """Returns the records that it wrote."""
+        """Writes a checkpoint of the partition, and returns its records."""
         state = self.counters[partition].flushed_state()
         draft = draft_checkpoint(state, self._stored[partition], self.wall)
         for key, value in draft.records:
@@ -139,7 +143,7 @@ class Pipeline:
         return map(self._records.live, self._records.partitions)
 
     def stored_bytes(self):
-        return sum(len(value) for one in self._live_records() for value in one.records.values())
+        return sum(len(value) for live in self._live_records() for value in live.records.values())
 
     def checkpointed_views(self):
         checkpoints = (records.checkpoint() for records in self._live_records())
@@ -152,14 +156,18 @@ class Pipeline:
         return Scrape(generate_latest(ReportCollector(self.report(views))).decode())
 
     def counts(self):
-        """Of the one heavy-hitter sketch, with raw items."""
+        """Returns the count of each raw item in the one heavy-hitter sketch."""
         ((group,),) = (answer.groups for answer in self.report().answers)
-        return {one.labels["item"]: one.estimate.value for one in group.answer.readings if one.labels}
+        return {
+            reading.labels["item"]: reading.estimate.value
+            for reading in group.answer.readings
+            if reading.labels
+        }
 
     def skipped(self):
         return {reason: amount for (_, reason), amount in self.report().skipped.items()}
 
 
 def tally(keys, messages, source=""):
-    """A pipeline that has counted `messages` exactly, in one heavy-hitter sketch with these keys."""
+    """Returns a pipeline that has counted `messages` exactly, in one heavy-hitter sketch with these keys."""
     return Pipeline(f"name: tally, type: heavy_hitters, top: 1000, {keys}", source=source).feed(messages)

@@ -10,7 +10,7 @@ from pipeline.config.window import WindowConfig
 from pipeline.core.clock import DAY
 from pipeline.core.errors import UsageError
 from pipeline.rendering.output import print_report
-from pipeline.state.boundaries import panes_of
+from pipeline.state.boundaries import boundaries_of
 from tests.harness.clock import at
 from tests.harness.streams import Pipeline
 
@@ -88,9 +88,9 @@ def test_a_time_is_in_the_period_of_its_local_date(calendar, zone, times):
         date = datetime.fromtimestamp(time // 1000, ZoneInfo(zone)).date()
         return {"day": date, "week": date - timedelta(date.weekday()), "month": date.replace(day=1)}[calendar]
 
-    panes = panes_of(WindowConfig(calendar=calendar, timezone=zone))
+    boundaries = boundaries_of(WindowConfig(calendar=calendar, timezone=zone))
     for time, start, end in zip(
-        times, panes.starts(np.array(times)), panes.starts(np.array(times), 1), strict=True
+        times, boundaries.starts(np.array(times)), boundaries.starts(np.array(times), 1), strict=True
     ):
         assert (
             period(int(start) - 1)

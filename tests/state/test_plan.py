@@ -76,7 +76,7 @@ def test_all_that_shapes_state_changes_the_fingerprint():
 
 
 @pytest.mark.parametrize(
-    ("one", "other"),
+    ("sketch", "other"),
     [
         (HITTERS, f"{HITTERS}, top: 3"),
         (HITTERS, f"{HITTERS}, threshold: 5%"),
@@ -87,8 +87,8 @@ def test_all_that_shapes_state_changes_the_fingerprint():
         (f"{PLAIN}, where: {{a: [1, 2], b: 3}}", f"{PLAIN}, where: {{b: 3, a: {{in: [2, 1]}}}}"),
     ],
 )
-def test_spelling_and_presentation_keep_the_fingerprint(one, other):
-    assert fingerprint(one) == fingerprint(other)
+def test_spelling_and_presentation_keep_the_fingerprint(sketch, other):
+    assert fingerprint(sketch) == fingerprint(other)
 
 
 def test_time_settings_leave_a_sketch_with_no_window_alone():

@@ -2,9 +2,10 @@ import random
 
 import pytest
 
-from pipeline.answering.merge import Leaf, MergeTree
+from pipeline.answering.merge_tree import Leaf, MergeTree
 from pipeline.core.messages import Partition
 from pipeline.sketches import CountSketch, HeadTail, HyperLogLog, MinHash, MisraGries, Reservoir
+from pipeline.state.pane import Pane
 
 
 class Leaves:
@@ -23,11 +24,13 @@ class Leaves:
         sketch = self.prototype.empty()
         sketch.update([str(int(self.random.paretovariate(0.2))) for _ in range(self.random.choice([3, 100]))])
 
-        def open_cell(_, cell):
+        def open_cell(cell, _):
             self.opened.append((pane, number))
             return cell
 
-        self.panes[pane][Partition("events", number)] = Leaf(object(), lambda: {(): sketch}, open_cell)
+        self.panes[pane][Partition("events", number)] = Leaf(
+            object(), lambda: Pane(self.prototype, {(): sketch}), open_cell
+        )
 
 
 def merged(tree, panes):
@@ -54,7 +57,7 @@ def test_only_the_block_that_changed_is_merged_again():
     assert leaves.opened == [(20, number) for number in range(32, 40)]
 
     leaves.opened.clear()
-    tree.keeps_merges = False
+    tree.keep_merges(False)
     merged(tree, leaves.panes)
     assert len(leaves.opened) == 120
 
@@ -76,5 +79,8 @@ def test_the_answer_depends_neither_on_what_is_cached_nor_on_the_order_of_arriva
     leaves, tree = Leaves(prototype), MergeTree(prototype)
     for _ in range(10):
         leaves.change(leaves.random.choice([0, 10, 20]), leaves.random.randrange(40))
-        backwards = {pane: dict(reversed(own.items())) for pane, own in reversed(leaves.panes.items())}
+        backwards = {
+            pane: dict(reversed(by_partition.items()))
+            for pane, by_partition in reversed(leaves.panes.items())
+        }
         assert merged(tree, leaves.panes) == merged(MergeTree(prototype), backwards)

@@ -9,7 +9,7 @@ import pytest
 
 from pipeline.config.window import WindowConfig
 from pipeline.core.clock import DAY, HOUR, MINUTE
-from pipeline.state.boundaries import panes_of
+from pipeline.state.boundaries import boundaries_of
 from tests.harness.clock import NOON, at
 
 
@@ -35,17 +35,19 @@ def test_any_shift_across_a_change_finds_the_pane_that_a_walk_finds(zone, change
 
     reach = DAY + 6 * length
     starts = [next(run) for _, run in groupby(range(middle - reach, middle + reach, MINUTE), period)][1:]
-    panes = panes_of(window)
+    boundaries = boundaries_of(window)
     for shift in (0, 1, 2, len(starts) // 2, len(starts) - 1):
         earlier, later = starts[: len(starts) - shift], starts[shift:]
-        assert panes.starts(np.array(earlier) + 1, shift).tolist() == later
-        assert panes.starts(np.array(later), -shift).tolist() == earlier
+        assert boundaries.starts(np.array(earlier) + 1, shift).tolist() == later
+        assert boundaries.starts(np.array(later), -shift).tolist() == earlier
 
 
 def test_a_month_of_history_asks_the_zone_less_often_than_it_has_panes(monkeypatch):
-    panes = panes_of(WindowConfig.model_validate({"size": "1d", "slide": "1m", "timezone": "Europe/Berlin"}))
-    asked, offset = [], panes._offset
-    monkeypatch.setattr(panes, "_offset", lambda time: asked.append(time) or offset(time))
+    boundaries = boundaries_of(
+        WindowConfig.model_validate({"size": "1d", "slide": "1m", "timezone": "Europe/Berlin"})
+    )
+    asked, offset = [], boundaries._offset
+    monkeypatch.setattr(boundaries, "_offset", lambda time: asked.append(time) or offset(time))
     times = np.arange(NOON, NOON + 30 * DAY, MINUTE)
-    assert (panes.starts(times, -1439) == times - 1439 * MINUTE).all()
+    assert (boundaries.starts(times, -1439) == times - 1439 * MINUTE).all()
     assert len(asked) < 1000
