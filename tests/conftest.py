@@ -11,6 +11,7 @@ from tests.harness.broker import NoKafkaError, kafka_classpath, real_kafka
 from tests.harness.client import Kafka
 from tests.harness.product import Service
 from tests.harness.registry import LoopbackRegistry
+from tests.harness.rig import Rig
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -73,6 +74,12 @@ def start():
         service.kill()
     for service in services:
         assert "Traceback" not in service.log, service.log
+
+
+@pytest.fixture
+def rig(tmp_path):
+    with Rig(tmp_path) as rig:
+        yield rig
 
 
 @pytest.fixture

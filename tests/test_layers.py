@@ -47,7 +47,7 @@ def test_every_folder_is_a_layer():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_none_after_it_and_only_one_imports_the_client(layer):
     forbidden = tuple(f"pipeline.{later}." for later in LAYERS[LAYERS.index(layer) + 1 :])
-    if layer not in ("kafka", "store"):
+    if layer != "kafka":
         forbidden += ("confluent_kafka",)
     names = {name for name in imports_of(layer) if not name.startswith("confluent_kafka.schema_registry")}
     assert names

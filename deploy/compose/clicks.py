@@ -9,7 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from pipeline.commands.traffic import Traffic
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import SystemClock
 
 _TOPIC = "clicks"
 _PARTITIONS = 6
@@ -43,7 +43,7 @@ def send(brokers: str) -> None:
     while True:
         # A slow wave gives the graphs a shape.
         count = round(_MEAN_RATE * (1 + math.sin(math.tau * time.time() / _WAVE_SECONDS) / 2))
-        for one in traffic.clicks(count, wall_clock()):
+        for one in traffic.clicks(count, SystemClock().now()):
             producer.produce(_TOPIC, msgspec.json.encode(one))
         producer.flush()
         time.sleep(1)

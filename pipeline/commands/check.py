@@ -7,22 +7,26 @@ from pipeline.config.model import Config
 from pipeline.config.units import format_size
 from pipeline.config.where import predicates_of
 from pipeline.config.yaml_file import KeyPath
-from pipeline.core.clock import SystemClock
+from pipeline.core.clock import Clock
 from pipeline.counting.budget import Budget, check_budget
 from pipeline.decoding.source import decoders_for
 from pipeline.kafka.properties import check_properties
+from pipeline.kafka.settings import Connection
 from pipeline.rendering.output import print_lines
 from pipeline.rendering.terminal import columns, paragraph
 from pipeline.rendering.wording import counted, covered, number
 from pipeline.state.plan import plan_sketches
+from pipeline.store.state_topic import check_topic_config
 from pipeline.transforms.patterns import compile_pattern
 from pipeline.transforms.regex import Backtracking, compile_regex
 
 
-def check(config: Config, partitions: int, rate: int) -> None:
-    check_properties(config)
+def check(config: Config, partitions: int, rate: int, clock: Clock) -> None:
+    """Validates what loading the config has not, and prints what it will cost. It contacts nothing."""
+    check_properties(Connection.of(config))
+    check_topic_config(config)
     # Making the decoders checks schema files, and that the packages for each format are installed.
-    decoders_for(config, SystemClock())
+    decoders_for(config, clock)
     budget = check_budget(config, plan_sketches(config), partitions, "all")
     print_lines(
         paragraph(f"{config.origin.name} is valid. With {counted(partitions, 'partition')} a source:")
@@ -95,6 +99,7 @@ def _memory_warning(budget: Budget, rate: int) -> str | None:
 
 
 def _regexes(config: Config) -> Iterator[tuple[KeyPath, object]]:
+    """Yields every compiled pattern in the config, with its key."""
     for key, topic in config.topic_keys():
         if topic.startswith("^"):
             yield key, compile_regex(topic)

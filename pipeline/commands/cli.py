@@ -12,6 +12,7 @@ import click
 
 from pipeline import __version__, kernel
 from pipeline.commands.arguments import answers, service
+from pipeline.core.clock import Clock, SystemClock
 from pipeline.core.errors import SketchpipeError
 from pipeline.service.logs import configure_logs, safe_text
 
@@ -27,9 +28,10 @@ def cli() -> None:
     configure_logs()
 
 
-def _run_command() -> int:
+def _run_command(clock: Clock) -> int:
+    """Runs the command that the arguments name, and returns its exit status. Click hands it the clock."""
     try:
-        cli.main(prog_name="sketchpipe")
+        cli.main(prog_name="sketchpipe", obj=clock)
     except SystemExit as finished:
         return int(finished.code or 0)
     except SketchpipeError as error:
@@ -48,14 +50,15 @@ def _explain(error: Exception) -> str:
     return "this is a bug in Sketchpipe.\n" + "".join(traceback.format_exception(error))
 
 
-def main() -> None:
+def main(clock: Clock | None = None) -> None:
+    """Runs the command line, and ends the process."""
     # Each batch and merge makes thousands of short-lived objects, none in a cycle. At its default
     # threshold the collector would walk them again and again, and hold up scrapes meanwhile.
     gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Items may hold characters that the locale lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
-    status = _run_command()
+    status = _run_command(clock or SystemClock())
     with suppress(OSError):
         sys.stdout.flush()
     # All work is done or given up. An orderly exit would wait for clients whose brokers may be gone.

@@ -1,4 +1,4 @@
-"""Samples, shows the fields on standard error, and writes the config."""
+"""`sketchpipe init`: samples messages, shows their fields on standard error, and writes a config."""
 
 import sys
 from collections.abc import Sequence
@@ -7,13 +7,16 @@ from typing import Any
 
 from pipeline.commands.place import Place, as_yaml, variable_for
 from pipeline.config.format import TEXTUAL, WITH_SCHEMA
-from pipeline.core.clock import SystemClock
+from pipeline.config.model import Config
+from pipeline.core.clock import Clock
 from pipeline.core.errors import UsageError
 from pipeline.core.messages import Messages, Partition
 from pipeline.files.chunks import file_size
 from pipeline.files.forms import read_file
 from pipeline.kafka.cluster import connect
+from pipeline.kafka.input_topics import require_input_topics
 from pipeline.kafka.sampling import sample_topics
+from pipeline.kafka.settings import Connection
 from pipeline.offline.description import describe
 from pipeline.offline.detection import key_format
 from pipeline.offline.profiles import Profile, choose_sketches, choose_time
@@ -23,16 +26,16 @@ from pipeline.rendering.wording import item_text
 _FIELDS_SHOWN = 100
 
 
-def init(place: Place, encoding: str, amount: int, path: Path | None) -> None:
+def init(place: Place, encoding: str, amount: int, path: Path | None, clock: Clock) -> None:
+    """Samples `amount` messages, and writes a config for them to `path` or to standard output."""
     if path and path.exists():
         raise UsageError(f"{path} exists; remove it, or name another file")
     top, secrets = place.top_level()
     config = place.config()
-    batches: Sequence[Messages]
     batches = (
-        _sample_file(place.file, encoding, amount) if place.file else sample_topics(connect(config), amount)
+        _sample_file(place.file, encoding, amount) if place.file else _sample_topic(config, amount, clock)
     )
-    source, profiles = describe(batches, config, "utf-8" if place.file else encoding, SystemClock())
+    source, profiles = describe(batches, config, "utf-8" if place.file else encoding, clock)
     if encoding != "utf-8" and source["format"] in TEXTUAL:
         source["encoding"] = encoding
     if source["format"] not in WITH_SCHEMA or "schema_file" in source:
@@ -64,7 +67,13 @@ def init(place: Place, encoding: str, amount: int, path: Path | None) -> None:
     print(f"Wrote {path}. Next: sketchpipe {command}", file=sys.stderr)
 
 
-def _sample_file(name: str, encoding: str, amount: int) -> list[Messages]:
+def _sample_topic(config: Config, amount: int, clock: Clock) -> Sequence[Messages]:
+    cluster = connect(Connection.of(config), clock)
+    return sample_topics(cluster, require_input_topics(cluster, config, clock), amount, clock)
+
+
+def _sample_file(name: str, encoding: str, amount: int) -> Sequence[Messages]:
+    # This refuses a file that cannot be read, in plain words.
     file_size(name)
     batches: list[Messages] = []
     for batch in read_file(Partition(name, 0), encoding, ()):
@@ -77,9 +86,11 @@ def _sample_file(name: str, encoding: str, amount: int) -> list[Messages]:
 
 def _show(profiles: list[Profile], messages: int, source: dict[str, Any]) -> None:
     rows = [("field", "present", "distinct", "most frequent")]
-    for one in profiles[:_FIELDS_SHOWN]:
-        [(item, _)] = one.counts.most_common(1)
-        rows.append((one.field, f"{min(one.presence, 1):.0%}", f"{len(one.counts):,}", item_text(item)))
+    for profile in profiles[:_FIELDS_SHOWN]:
+        [(item, _)] = profile.counts.most_common(1)
+        rows.append(
+            (profile.field, f"{min(profile.presence, 1):.0%}", f"{len(profile.counts):,}", item_text(item))
+        )
     heading = f"Sampled {messages:,} messages. " + ", ".join(f"{k}: {v}" for k, v in source.items())
     more = [f"and {len(profiles) - _FIELDS_SHOWN:,} more"] if len(profiles) > _FIELDS_SHOWN else []
     print(*paragraph(heading), "", *columns(rows, text=(0, 3)), *more, "", sep="\n", file=sys.stderr)

@@ -15,7 +15,6 @@ from pipeline.config.service import SECRET_PROPERTY
 from pipeline.core.errors import UsageError
 from pipeline.service.logs import keep_secret
 
-OPTIONS = "the config for these options"
 _REGISTRY_VARIABLES = {"username": "SCHEMA_REGISTRY_USERNAME", "password": "SCHEMA_REGISTRY_PASSWORD"}
 # A config must have a sketch, even one that serves only to connect and take a sample.
 _PLACEHOLDER_SKETCH = {"name": "sample", "type": "distinct", "field": "$key"}

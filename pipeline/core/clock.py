@@ -42,9 +42,5 @@ class SystemClock:
         time.sleep(seconds)
 
 
-def wall_clock() -> int:
-    return SystemClock().now()
-
-
 def iso_time(milliseconds: int) -> str:
     return datetime.fromtimestamp(milliseconds // 1000, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -1,7 +1,7 @@
 """Timers, heartbeats and limits on logging, for the service's loops."""
 
 import logging
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from math import inf
 
 from pipeline.core.clock import Clock
@@ -13,6 +13,14 @@ log = logging.getLogger(__name__)
 STUCK_SECONDS = 120
 _REMIND_SECONDS = 60
 _SETTLE_SECONDS = 10
+
+
+# A method that may wait for long calls this several times a second. It may raise, to end the wait.
+OnWait = Callable[[], None]
+
+
+def keep_waiting() -> None:
+    """The `OnWait` of a caller that has nothing else to do."""
 
 
 class StoppedError(Exception):

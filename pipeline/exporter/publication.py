@@ -16,7 +16,7 @@ NO_METRICS = Document(b"", CONTENT_TYPE_PLAIN_0_0_4)
 
 
 class Publication:
-    """Its metrics are rendered at once, so that a scrape only copies bytes."""
+    """A report with its rendered forms. The metrics are rendered at once, so a scrape only copies bytes."""
 
     def __init__(self, report: Report, previous: Self | None = None) -> None:
         self.report = report
@@ -35,5 +35,5 @@ class Publication:
 
     @cached_property
     def json(self) -> Document:
-        """Most reports are never asked for in this form."""
+        """The report as JSON. It is rendered on demand, since nobody asks for most reports."""
         return Document(report_json(self.report), "application/json")

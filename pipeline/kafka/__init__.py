@@ -1,4 +1,4 @@
-"""Talks to the brokers, as no other folder does.
+"""Kafka's clients. No other folder talks to brokers, and this one knows nothing of checkpoints.
 
 Requests and records come in; batches of messages, offsets and errors of our own go out.
 """

@@ -17,7 +17,9 @@ _FENCING_VERSION = 3
 _GROUP_HEARTBEAT, _GROUP_HEARTBEAT_VERSION = 68, 1
 
 
-class _Offers(logging.Handler):
+class _VersionLog(logging.Handler):
+    """Picks the API versions out of a client's debug log."""
+
     def __init__(self) -> None:
         super().__init__()
         self.newest: dict[int, int] = {}
@@ -28,9 +30,9 @@ class _Offers(logging.Handler):
             self.newest[request] = min(version, self.newest.get(request, version))
 
 
-def offered_requests(clients: Clients) -> dict[int, int]:
-    """The newest version of each request that the answering broker takes, by the request's number."""
-    offers, logger = _Offers(), logging.Logger("offers")
+def api_versions(clients: Clients) -> dict[int, int]:
+    """Returns the newest version of each request that the answering broker takes, by API key."""
+    offers, logger = _VersionLog(), logging.Logger("offers")
     logger.addHandler(offers)
     admin = clients.admin(debug="feature", log_level=7, logger=logger)
     with asking("ask a broker what it offers"):
@@ -41,9 +43,10 @@ def offered_requests(clients: Clients) -> dict[int, int]:
 
 
 def require_api_versions(clients: Clients) -> None:
-    offered = offered_requests(clients)
+    """Raises unless the cluster has transactions, fencing by the group, and the configured protocol."""
+    offered = api_versions(clients)
     if not offered:
-        # A client whose log reads otherwise is no reason to refuse a cluster.
+        # Another version of the client may word its log differently, which says nothing of the cluster.
         return
     if not offered.keys() >= {_INIT_PRODUCER_ID, _ADD_OFFSETS_TO_TXN, _END_TXN, _TXN_OFFSET_COMMIT}:
         raise SketchpipeError(NO_TRANSACTIONS)
@@ -52,9 +55,9 @@ def require_api_versions(clients: Clients) -> None:
             f"the cluster at {clients.servers} is too old: Sketchpipe needs Kafka 2.5 or later. An older "
             "broker cannot refuse the checkpoint of a worker that has lost its partitions"
         )
-    protocol = clients.config.kafka.get("group.protocol", "classic")
+    protocol = clients.connection.properties.get("group.protocol", "classic")
     if protocol.lower() == "consumer" and offered.get(_GROUP_HEARTBEAT, -1) < _GROUP_HEARTBEAT_VERSION:
-        raise clients.config.origin.error(
-            ("kafka", "group.protocol"),
+        raise clients.connection.error(
+            "group.protocol",
             "this cluster lacks that protocol, which came with Kafka 4.0; remove it",
         )

@@ -10,6 +10,8 @@ from pipeline.core.messages import Headers, Partition
 
 
 class KafkaMessages:
+    """Consecutive messages of one partition, as the client returned them. See `Messages`."""
+
     def __init__(self, partition: Partition, messages: list[Any]) -> None:
         self.partition = partition
         self._messages = messages
@@ -55,7 +57,8 @@ class KafkaMessages:
             try:
                 found.extend(remaining)
             except (UnicodeDecodeError, SystemError):
-                # A name is not UTF-8. A second call would hand out a half-built list and crash the process.
+                # A header's name is not UTF-8. Asking again would give a half-built list and crash the
+                # process, so the message loses its headers.
                 self._messages[len(found)].set_headers([])
                 found.append(None)
         return [headers or () for headers in found] if any(found) else [()] * len(found)

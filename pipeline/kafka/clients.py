@@ -8,11 +8,10 @@ from typing import Any, TypeVar
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
-from pipeline.config.model import Config
 from pipeline.core.errors import SettlingError, SketchpipeError, UnavailableError
 from pipeline.kafka.logins import with_login
 from pipeline.kafka.properties import DISCARD, refusal
-from pipeline.kafka.settings import Properties, Settings
+from pipeline.kafka.settings import Connection, Properties, Settings
 
 Client = TypeVar("Client", Consumer, Producer, AdminClient)
 # The longest that one request may hold up a loop.
@@ -51,6 +50,7 @@ _REFUSED_LOGIN = re.compile(
 
 
 def translate(error: KafkaError, doing: str) -> SketchpipeError:
+    """Turns a client's error into ours. All but a denial may pass, so they become an UnavailableError."""
     if error.code() in _DENIALS:
         return SketchpipeError(f"not allowed to {doing}: {error.str()} (docs/guarantees.md lists the ACLs)")
     kind = SettlingError if error.code() in _SETTLING else UnavailableError
@@ -59,6 +59,7 @@ def translate(error: KafkaError, doing: str) -> SketchpipeError:
 
 @contextmanager
 def asking(doing: str) -> Iterator[None]:
+    """Translates the client's errors inside the block. `doing` completes the words "could not"."""
     try:
         yield
     except KafkaException as failure:
@@ -66,10 +67,12 @@ def asking(doing: str) -> Iterator[None]:
 
 
 class Clients:
-    def __init__(self, config: Config) -> None:
-        self.config = config
-        self._settings = Settings(config)
-        self.properties = self._settings.shared()
+    """Makes the clients of one connection, and remembers why they last failed to connect."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self._settings = Settings(connection)
+        self._shared = self._settings.shared()
         # Why the last connection failed, as a time-out alone does not tell.
         self.connection_error = ""
         # What a broker or a token server said, if one has turned us away.
@@ -77,12 +80,12 @@ class Clients:
 
     @property
     def servers(self) -> str:
-        return self.properties["bootstrap.servers"]
+        return self._shared["bootstrap.servers"]
 
     @property
     def refresh_seconds(self) -> float:
         """How often to look for new topics and partitions."""
-        milliseconds = int(self.properties["topic.metadata.refresh.interval.ms"])
+        milliseconds = int(self._shared["topic.metadata.refresh.interval.ms"])
         return milliseconds / 1000 if milliseconds > 0 else 300
 
     def admin(self, **overrides: object) -> AdminClient:
@@ -92,16 +95,16 @@ class Clients:
         return self._make(Consumer, self._settings.member())
 
     def reader(self, **overrides: str) -> Consumer:
-        """A consumer that is assigned its partitions by hand and never joins the group."""
-        own = {key.replace("_", "."): value for key, value in overrides.items()}
-        return self._make(Consumer, self._settings.reader() | own)
+        """Makes a consumer that is assigned its partitions by hand and never joins the group."""
+        overriding = {key.replace("_", "."): value for key, value in overrides.items()}
+        return self._make(Consumer, self._settings.reader() | overriding)
 
     @property
     def transaction_timeout_ms(self) -> int:
         return int(self._settings.producer("")["transaction.timeout.ms"])
 
     def producer(self, transactional_id: str, timeout_ms: int, **callbacks: object) -> Producer:
-        """`timeout_ms` may be longer than the config's, and then each record may take as long."""
+        """Makes a transactional producer. A `timeout_ms` above the config's also applies to each record."""
         properties = self._settings.producer(transactional_id)
         if timeout_ms > self.transaction_timeout_ms:
             properties.pop("delivery.timeout.ms", None)
@@ -119,7 +122,7 @@ class Clients:
             # With tokens from AWS, making a client waits for the first.
             if "OAuth token not set" in str(failure):
                 raise UnavailableError(f"got no token to log in with. {self.connection_error}") from None
-            raise refusal(self.config, failure) from None
+            raise refusal(self.connection, failure) from None
 
     def _note_error(self, error: KafkaError) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:

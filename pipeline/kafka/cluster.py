@@ -1,28 +1,44 @@
-"""Questions to the cluster about topics, offsets and the group."""
+"""Requests to a cluster about its topics, their offsets and our consumer group."""
 
-import time
-from collections.abc import Collection, Iterable
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from concurrent.futures import Future, wait
+from typing import Any, NamedTuple
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import ConfigResource, OffsetSpec
+from confluent_kafka.admin import ConfigResource, NewTopic, OffsetSpec
 
-from pipeline.config.model import Config
-from pipeline.core.errors import SettlingError, SketchpipeError, UnavailableError, did_you_mean
+from pipeline.core.clock import Clock
+from pipeline.core.errors import SettlingError, SketchpipeError, UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.kafka.clients import REQUEST_SECONDS, Clients, asking, translate
+from pipeline.kafka.input_reader import InputReader
 from pipeline.kafka.properties import check_properties
+from pipeline.kafka.settings import Connection
 
-_FIRST_CONTACT_SECONDS = 10
+FIRST_CONTACT_SECONDS = 10
 # Time for the client to try the other bootstrap servers, when one is down.
 _OTHER_SERVERS_SECONDS = 1
+_CREATE_SECONDS = 30
+_REFUSED_SETTINGS = {KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST}
+_RETRIABLE_ON_CREATE = {
+    KafkaError._TIMED_OUT,
+    KafkaError._TIMED_OUT_QUEUE,
+    KafkaError._TRANSPORT,
+    KafkaError._DESTROY_BROKER,
+    KafkaError.REQUEST_TIMED_OUT,
+    KafkaError.NOT_CONTROLLER,
+    KafkaError.THROTTLING_QUOTA_EXCEEDED,
+}
 
 
 class TopicInfo(NamedTuple):
+    """A topic's id, which changes if it is deleted and made again, and its number of partitions."""
+
     id: str
     partitions: int
 
 
+# By name.
 Topics = dict[str, TopicInfo]
 
 
@@ -30,53 +46,112 @@ def partitions_of(topics: Topics) -> list[Partition]:
     return [Partition(name, number) for name, info in topics.items() for number in range(info.partitions)]
 
 
-class Cluster:
-    """Every method waits a few seconds at most, then raises UnavailableError. Threads may share one."""
+class TopicDeniedError(SketchpipeError):
+    """We may not describe a topic. The broker does not say whether it exists."""
 
-    def __init__(self, clients: Clients) -> None:
-        self.clients = clients
-        self.config = clients.config
-        self.admin = clients.admin()
+    def __init__(self, message: str, topic: str) -> None:
+        super().__init__(message)
+        self.topic = topic
+
+
+class TopicRefusedError(SketchpipeError):
+    """The cluster would not create a topic. The message is the broker's."""
+
+
+class SettingsRefusedError(TopicRefusedError):
+    """The cluster would not create a topic with these settings, or a policy forbids it."""
+
+
+class ReplicasRefusedError(TopicRefusedError):
+    """The cluster has too few brokers for a new topic's replicas."""
+
+
+class OffsetRequest:
+    """A request for the offsets of many partitions, which the brokers answer partition by partition."""
+
+    def __init__(self, futures: Mapping[TopicPartition, Future[Any]]) -> None:
+        self._futures = futures
+
+    @property
+    def done(self) -> bool:
+        return all(future.done() for future in self._futures.values())
+
+    def answers(self) -> dict[Partition, int]:
+        """Waits, and returns the offsets that came. A partition that failed or has none is left out."""
+        wait(self._futures.values())
+        answered = {key: future.result() for key, future in self._futures.items() if not future.exception()}
+        return {
+            Partition(key.topic, key.partition): answer.offset
+            for key, answer in answered.items()
+            if answer.offset >= 0
+        }
+
+    def raise_first_failure(self) -> None:
+        with asking("ask the brokers for offsets"):
+            for future in self._futures.values():
+                future.result()
+
+
+class Cluster:
+    """One Kafka cluster, as its admin client sees it. Threads may share it.
+
+    Every request waits a few seconds at most, and then raises UnavailableError.
+    """
+
+    def __init__(self, connection: Connection, clock: Clock) -> None:
+        self.clients = Clients(connection)
+        self.servers = self.clients.servers
+        self.refresh_seconds = self.clients.refresh_seconds
+        self._group = connection.group
+        self._clock = clock
+        self._admin = self.clients.admin()
 
     def await_answer(self, patient: bool = True) -> None:
-        """Unless `patient`, it gives up soon after a connection has failed. A refused login is final."""
-        clients, started = self.clients, time.monotonic()
+        """Waits until a broker answers. Unless `patient`, it gives up soon after a connection has failed."""
+        clients, started = self.clients, self._clock.monotonic()
         advice = "Check bootstrap.servers and the security settings under `kafka`"
         while not self._has_answered():
             if clients.refused_login:
                 raise SketchpipeError(
-                    f"cannot log in to Kafka at {clients.servers}: {clients.refused_login}. {advice}"
+                    f"cannot log in to Kafka at {self.servers}: {clients.refused_login}. {advice}"
                 )
             brief = _OTHER_SERVERS_SECONDS if clients.connection_error else REQUEST_SECONDS
-            if time.monotonic() - started > (_FIRST_CONTACT_SECONDS if patient else brief):
+            if self._clock.monotonic() - started > (FIRST_CONTACT_SECONDS if patient else brief):
                 cause = clients.connection_error or "no answer"
-                raise UnavailableError(f"cannot reach Kafka at {clients.servers}: {cause}. {advice}")
+                raise UnavailableError(f"cannot reach Kafka at {self.servers}: {cause}. {advice}")
 
     def _has_answered(self) -> bool:
         try:
-            self.admin.cluster_id(timeout=0.25)
+            self._admin.cluster_id(timeout=0.25)
         except KafkaException:
-            self.admin.poll(0)
+            self._admin.poll(0)
             return False
         return True
 
+    def open_reader(self) -> InputReader:
+        return InputReader(self.clients)
+
+    # Topics
+
+    def topic_names(self) -> list[str]:
+        with asking("list the topics"):
+            return list(self._admin.list_topics(timeout=REQUEST_SECONDS).topics)
+
     def describe(self, names: Collection[str]) -> Topics:
-        """Leaves out the topics that do not exist."""
+        """Returns those of the topics that exist."""
         if not names:
             return {}
-        # Connection errors queue up until they are served.
-        self.admin.poll(0)
+        # Connection errors queue up in the client until it is polled.
+        self._admin.poll(0)
         topics = {}
-        futures = self.admin.describe_topics(TopicCollection(list(names)), request_timeout=REQUEST_SECONDS)
+        futures = self._admin.describe_topics(TopicCollection(list(names)), request_timeout=REQUEST_SECONDS)
         for name, future in futures.items():
             try:
                 description = future.result()
             except KafkaException as failure:
                 error = translate(failure.args[0], f"describe the topic {name}")
                 if failure.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                    # A broker does not tell someone with no right to a topic whether it exists.
-                    hint = did_you_mean(name, self.topic_names()) if self.config.reads(name) else ""
-                    raise SketchpipeError(f"{error}; {hint}" if hint else error) from failure
+                    raise TopicDeniedError(str(error), name) from failure
                 if failure.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                     raise error from failure
             else:
@@ -86,11 +161,11 @@ class Cluster:
     def topic_settings(self, name: str) -> dict[str, str]:
         resource = ConfigResource(ConfigResource.Type.TOPIC, name)
         with asking(f"read the settings of {name}"):
-            (future,) = self.admin.describe_configs([resource], request_timeout=REQUEST_SECONDS).values()
+            (future,) = self._admin.describe_configs([resource], request_timeout=REQUEST_SECONDS).values()
             return {key: entry.value for key, entry in future.result().items()}
 
     def is_compacted(self, name: str) -> bool | None:
-        """None without the right to ask, which the service does not need."""
+        """Whether the topic is compacted. None without the right to ask, which the service does not need."""
         try:
             return "compact" in self.topic_settings(name)["cleanup.policy"]
         except UnavailableError:
@@ -98,103 +173,113 @@ class Cluster:
         except SketchpipeError:
             return None
 
-    def topic_names(self) -> list[str]:
-        with asking("list the topics"):
-            return list(self.admin.list_topics(timeout=REQUEST_SECONDS).topics)
+    def count_brokers(self) -> tuple[int, int]:
+        """Counts the brokers that are up, and all that are known. One that is down shows as a replica."""
+        with asking("list the brokers"):
+            metadata = self._admin.list_topics(timeout=REQUEST_SECONDS)
+        known = set(metadata.brokers)
+        for topic in metadata.topics.values():
+            for partition in topic.partitions.values():
+                known.update(partition.replicas)
+        return len(metadata.brokers), max(1, len(known))
 
-    def input_topics(self) -> Topics:
-        names = {topic for _, topic in self.config.topic_keys()}
-        if any(name.startswith("^") for name in names):
-            names = {name for name in (*names, *self.topic_names()) if self.config.reads(name)}
-        return self.describe(sorted(name for name in names if not name.startswith("^")))
-
-    def require_input_topics(self) -> Topics:
-        deadline = time.monotonic() + _FIRST_CONTACT_SECONDS
-        named = {topic: key for key, topic in self.config.topic_keys() if not topic.startswith("^")}
-        while True:
-            topics = self.input_topics()
-            if (missing := next((topic for topic in named if topic not in topics), None)) is None:
-                return topics
-            # A broker that has just started answers before it has heard of any topic.
-            listed = self.topic_names()
-            if (listed and missing not in listed) or time.monotonic() > deadline:
-                hint = did_you_mean(missing, listed) or "create it, or correct the name"
-                raise self.config.origin.error(
-                    named[missing], f"there is no topic {missing} at {self.clients.servers}; {hint}"
-                )
-            time.sleep(0.2)
-
-    def earliest_offsets(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        return self._offsets(partitions, OffsetSpec.earliest())
-
-    def end_offsets(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        """The true ends, past any open transaction."""
-        return self._offsets(partitions, OffsetSpec.latest())
-
-    def committed_end_offsets(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        """Up to the first open transaction, which is as far as a reader gets without waiting."""
-        return self._offsets(partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
-
-    def offsets_since(self, partitions: Iterable[Partition], time: int) -> dict[Partition, int]:
-        """Of the first message whose timestamp is no older than `time`, where there is one."""
-        offsets = self._ask_offsets(partitions, OffsetSpec.for_timestamp(max(0, time)))
-        return {partition: offset for partition, offset in offsets.items() if offset >= 0}
-
-    def _offsets(
-        self,
-        partitions: Iterable[Partition],
-        spec: OffsetSpec,
-        isolation: IsolationLevel = IsolationLevel.READ_UNCOMMITTED,
-    ) -> dict[Partition, int]:
-        offsets = self._ask_offsets(partitions, spec, isolation)
-        if min(offsets.values(), default=0) < 0:
-            raise SettlingError("a partition has no leader to tell its offsets")
-        return offsets
-
-    def _ask_offsets(
-        self,
-        partitions: Iterable[Partition],
-        spec: OffsetSpec,
-        isolation: IsolationLevel = IsolationLevel.READ_UNCOMMITTED,
-    ) -> dict[Partition, int]:
-        requests = {TopicPartition(*partition): spec for partition in partitions}
-        if not requests:
-            return {}
-        with asking("ask the brokers for offsets"):
-            futures = self.admin.list_offsets(
-                requests, isolation_level=isolation, request_timeout=REQUEST_SECONDS
-            )
-            return {Partition(key.topic, key.partition): one.result().offset for key, one in futures.items()}
-
-    def group_members(self) -> int:
-        name = self.config.name
+    def create_topic(self, name: str, partitions: int, replicas: int, settings: dict[str, str]) -> bool:
+        """Creates a topic, or raises TopicRefusedError. Returns False if it is there already."""
+        topic = NewTopic(name, partitions, replicas, config=settings)
         try:
-            group = self.admin.describe_consumer_groups([name], request_timeout=REQUEST_SECONDS)[
-                name
-            ].result()
+            self._admin.create_topics([topic], request_timeout=_CREATE_SECONDS)[name].result()
         except KafkaException as failure:
-            if failure.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
-                return 0
-            raise translate(failure.args[0], f"describe the group {name}") from failure
-        return len(group.members)
-
-    def delete_group(self) -> None:
-        """The broker refuses while the group has members."""
-        name = self.config.name
-        try:
-            self.admin.delete_consumer_groups([name], request_timeout=REQUEST_SECONDS)[name].result()
-        except KafkaException as failure:
-            if failure.args[0].code() != KafkaError.GROUP_ID_NOT_FOUND:
-                raise translate(failure.args[0], f"delete the group {name}") from failure
+            error = failure.args[0]
+            if error.code() == KafkaError.TOPIC_ALREADY_EXISTS:
+                return False
+            if error.code() in _RETRIABLE_ON_CREATE:
+                raise translate(error, f"create the topic {name}") from failure
+            if error.code() in _REFUSED_SETTINGS:
+                raise SettingsRefusedError(error.str()) from failure
+            if error.code() == KafkaError.INVALID_REPLICATION_FACTOR:
+                raise ReplicasRefusedError(error.str()) from failure
+            raise TopicRefusedError(error.str()) from failure
+        return True
 
     def delete_topic(self, name: str) -> None:
         with asking(f"delete the topic {name}"):
-            self.admin.delete_topics([name], request_timeout=4 * REQUEST_SECONDS)[name].result()
+            self._admin.delete_topics([name], request_timeout=4 * REQUEST_SECONDS)[name].result()
+
+    # Offsets
+
+    def earliest_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        return self._offsets_of_all(partitions, OffsetSpec.earliest())
+
+    def end_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        """Returns the high watermarks, which lie past any open transaction."""
+        return self._offsets_of_all(partitions, OffsetSpec.latest())
+
+    def committed_end_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        """Returns the last stable offsets. A reader gets no further while a transaction is open."""
+        return self._offsets_of_all(partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
+
+    def request_committed_ends(self, partitions: Iterable[Partition]) -> OffsetRequest:
+        """Asks for the last stable offsets, and does not wait for the answer."""
+        return self._request_offsets(partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
+
+    def offsets_since(self, partitions: Iterable[Partition], time: int) -> dict[Partition, int]:
+        """Returns the first offset whose timestamp is `time` or later, for each partition that has one."""
+        request = self._request_offsets(partitions, OffsetSpec.for_timestamp(max(0, time)))
+        request.raise_first_failure()
+        return request.answers()
+
+    def _offsets_of_all(
+        self,
+        partitions: Collection[Partition],
+        spec: OffsetSpec,
+        isolation: IsolationLevel = IsolationLevel.READ_UNCOMMITTED,
+    ) -> dict[Partition, int]:
+        request = self._request_offsets(partitions, spec, isolation)
+        request.raise_first_failure()
+        offsets = request.answers()
+        if not offsets.keys() >= set(partitions):
+            raise SettlingError("a partition has no leader to tell its offsets")
+        return offsets
+
+    def _request_offsets(
+        self,
+        partitions: Iterable[Partition],
+        spec: OffsetSpec,
+        isolation: IsolationLevel = IsolationLevel.READ_UNCOMMITTED,
+    ) -> OffsetRequest:
+        wanted = {TopicPartition(*partition): spec for partition in partitions}
+        if not wanted:
+            return OffsetRequest({})
+        with asking("ask the brokers for offsets"):
+            return OffsetRequest(
+                self._admin.list_offsets(wanted, isolation_level=isolation, request_timeout=REQUEST_SECONDS)
+            )
+
+    # The consumer group
+
+    def group_members(self) -> int:
+        group = self._group
+        try:
+            futures = self._admin.describe_consumer_groups([group], request_timeout=REQUEST_SECONDS)
+            return len(futures[group].result().members)
+        except KafkaException as failure:
+            if failure.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
+                return 0
+            raise translate(failure.args[0], f"describe the group {group}") from failure
+
+    def delete_group(self) -> None:
+        """Deletes the group with its offsets. The broker refuses while it has members."""
+        group = self._group
+        try:
+            self._admin.delete_consumer_groups([group], request_timeout=REQUEST_SECONDS)[group].result()
+        except KafkaException as failure:
+            if failure.args[0].code() != KafkaError.GROUP_ID_NOT_FOUND:
+                raise translate(failure.args[0], f"delete the group {group}") from failure
 
 
-def connect(config: Config) -> Cluster:
-    """For one-off commands, which give up when Kafka does not answer."""
-    check_properties(config)
-    cluster = Cluster(Clients(config))
+def connect(connection: Connection, clock: Clock) -> Cluster:
+    """Connects for a one-off command, which gives up if Kafka does not answer."""
+    check_properties(connection)
+    cluster = Cluster(connection, clock)
     cluster.await_answer()
     return cluster

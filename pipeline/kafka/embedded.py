@@ -9,7 +9,7 @@ from pipeline.kafka.cluster import Cluster, TopicInfo, Topics
 
 
 class EmbeddedBroker:
-    """Lives as long as this object, and listens on loopback."""
+    """A broker inside this process. It listens on loopback for as long as this object lives."""
 
     def __init__(self) -> None:
         properties = {"test.mock.num.brokers": 1, "log_level": 0, "compression.type": "lz4", "linger.ms": 20}
@@ -28,13 +28,13 @@ class EmbeddedBroker:
 
 
 class EmbeddedCluster(Cluster):
-    """Does without the admin requests that the embedded broker never answers."""
+    """The embedded broker as a `Cluster`. It avoids the admin requests that this broker never answers."""
 
     def describe(self, names: Collection[str]) -> Topics:
         with asking("list the topics"):
-            topics = self.admin.list_topics(timeout=REQUEST_SECONDS).topics
+            topics = self._admin.list_topics(timeout=REQUEST_SECONDS).topics
         return {name: TopicInfo("embedded", len(topics[name].partitions)) for name in names if name in topics}
 
     def group_members(self) -> int:
-        """The demo's own worker."""
+        """Counts the demo's own worker, which is the only one."""
         return 1

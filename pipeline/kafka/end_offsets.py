@@ -1,67 +1,65 @@
-"""Watches the ends of input partitions, to tell how recently a reader had read all that there was."""
+"""Samples the end offsets of partitions, to tell when a reader had last read all that there was."""
 
 from collections import deque
 from collections.abc import Iterable, Mapping
-from concurrent.futures import Future, wait
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from confluent_kafka import IsolationLevel, TopicPartition
-from confluent_kafka.admin import OffsetSpec
-
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import SECOND, Clock
 from pipeline.core.messages import Partition
-from pipeline.kafka.clients import REQUEST_SECONDS, asking
-from pipeline.kafka.cluster import Cluster
-from pipeline.state.plan import allowed_age
+from pipeline.kafka.cluster import Cluster, OffsetRequest
 
 _LONGEST_PERIOD_SECONDS = 5.0
-_Request = Mapping[Any, Future[Any]]
 
 
-class _Look(NamedTuple):
+class _Sample(NamedTuple):
+    # When the request was sent. The logs held no more than `ends` then.
     time: int
     ends: Mapping[Partition, int]
 
 
 class EndOffsets:
-    """Its ends stop before any open transaction, whose messages nobody can read yet.
+    """The recent history of some partitions' end offsets.
 
-    A partition for which the brokers do not answer gets no news, so that what is known of it grows old.
+    These ends stop before any open transaction, whose messages nobody can read yet. A partition for which
+    the brokers do not answer is missing from that sample, so what is known of it grows old.
+
+    A sample is due at least every `seconds`. The history serves to judge ages up to `max_age` milliseconds.
     """
 
-    def __init__(self, cluster: Cluster) -> None:
-        self.period = min(_LONGEST_PERIOD_SECONDS, cluster.config.checkpoint.interval.seconds)
+    def __init__(self, cluster: Cluster, clock: Clock, seconds: float, max_age: int) -> None:
+        self.period = min(_LONGEST_PERIOD_SECONDS, seconds)
         self._cluster = cluster
-        self._kept_for = 2 * allowed_age(cluster.config)
-        self._looks: deque[_Look] = deque()
+        self._clock = clock
+        self._kept_for = 2 * max_age
+        self._samples: deque[_Sample] = deque()
         self._asked_at = 0
-        self._request: _Request = {}
+        self._request: OffsetRequest | None = None
 
     def tick(self, partitions: Iterable[Partition]) -> None:
-        """Takes the last answer if it has come, and asks again when that is due. Never waits."""
-        if self._request and all(future.done() for future in self._request.values()):
-            self._take_answer()
-        if not self._request and abs(wall_clock() - self._asked_at) >= 1000 * self.period:
-            self._ask(partitions)
+        """Takes the last request's answer if it has come, and asks again when that is due. Never waits."""
+        if self._request and self._request.done:
+            self._add_sample(self._request)
+            self._request = None
+        if self._request is None and abs(self._clock.now() - self._asked_at) >= SECOND * self.period:
+            self._request = self._ask(partitions)
 
-    def look(self, partitions: Iterable[Partition]) -> None:
-        """Asks, and waits for the answer. Keeps what has come even if it raises."""
-        self._ask(partitions)
-        request = self._request
-        self._take_answer()
-        with asking("ask the brokers for offsets"):
-            for future in request.values():
-                future.result()
+    def sample(self, partitions: Iterable[Partition]) -> None:
+        """Asks, and waits for the answer. If some partitions fail, it keeps the others and then raises."""
+        request = self._ask(partitions)
+        self._add_sample(request)
+        request.raise_first_failure()
 
     def end(self, partition: Partition) -> int | None:
-        return next((look.ends[partition] for look in reversed(self._looks) if partition in look.ends), None)
+        """Returns the newest end that is known of the partition."""
+        known = (sample.ends[partition] for sample in reversed(self._samples) if partition in sample.ends)
+        return next(known, None)
 
     def caught_up_at(self, partition: Partition, offset: int, claimed: int | None = None) -> int | None:
-        """The last time at which the log ended at or before `offset`.
+        """Returns the last time at which the log ended at or before `offset`, if that is known.
 
-        `claimed` is such a time from another source. It counts as far as no look contradicts it.
+        `claimed` is such a time from another source. It counts as far as no sample contradicts it.
         """
-        for time, ends in reversed(self._looks):
+        for time, ends in reversed(self._samples):
             if partition not in ends:
                 continue
             if ends[partition] <= offset:
@@ -69,23 +67,11 @@ class EndOffsets:
             claimed = claimed and min(claimed, time)
         return claimed
 
-    def _ask(self, partitions: Iterable[Partition]) -> None:
-        self._asked_at = wall_clock()
-        wanted = {TopicPartition(*partition): OffsetSpec.latest() for partition in partitions}
-        self._request = {}
-        if wanted:
-            self._request = self._cluster.admin.list_offsets(
-                wanted, isolation_level=IsolationLevel.READ_COMMITTED, request_timeout=REQUEST_SECONDS
-            )
+    def _ask(self, partitions: Iterable[Partition]) -> OffsetRequest:
+        self._asked_at = self._clock.now()
+        return self._cluster.request_committed_ends(partitions)
 
-    def _take_answer(self) -> None:
-        ends, self._request = _offsets_in(self._request), {}
-        self._looks.append(_Look(self._asked_at, ends))
-        while self._looks[0].time < self._asked_at - self._kept_for:
-            self._looks.popleft()
-
-
-def _offsets_in(request: _Request) -> dict[Partition, int]:
-    wait(request.values())
-    answers = {key: future.result().offset for key, future in request.items() if not future.exception()}
-    return {Partition(key.topic, key.partition): offset for key, offset in answers.items() if offset >= 0}
+    def _add_sample(self, request: OffsetRequest) -> None:
+        self._samples.append(_Sample(self._asked_at, request.answers()))
+        while self._samples[0].time < self._asked_at - self._kept_for:
+            self._samples.popleft()

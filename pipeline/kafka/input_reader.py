@@ -19,19 +19,28 @@ _OUT_OF_RANGE = {KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE, 
 
 @dataclass
 class Fetched:
+    """What one fetch brought: messages, and news of partitions."""
+
     batches: list[KafkaMessages] = field(default_factory=list)
-    # Offsets before which, once `batches` are counted, nothing is left to read.
+    # The partitions that were read to their end, with that offset. Only markers lie between it and `batches`.
     ends: dict[Partition, int] = field(default_factory=dict)
-    # Partitions whose log no longer holds their offset, and whether that is because it was cut back.
+    # Partitions whose log no longer holds their offset, and whether that is because it was truncated.
     out_of_range: dict[Partition, bool] = field(default_factory=dict)
-    # What the client could not get past, and retries.
-    troubles: list[str] = field(default_factory=list)
-    # More is likely to be waiting.
+    # Errors that the client retries by itself.
+    errors: list[str] = field(default_factory=list)
+    # Whether the fetch hit its limit, so that more is likely to be waiting.
     is_full: bool = False
 
 
 class InputReader:
-    def __init__(self, clients: Clients) -> None:
+    """A consumer that reads the partitions that it is told to, in batches, and joins no group.
+
+    The client insists on a group's name and looks for its coordinator, though reading needs no right to the
+    group. Without `needs_group`, being denied that right is no error.
+    """
+
+    def __init__(self, clients: Clients, needs_group: bool = True) -> None:
+        self._needs_group = needs_group
         self._consumer = clients.reader()
         self._partitions: set[Partition] = set()
         self._topics: set[str] = set()
@@ -49,23 +58,24 @@ class InputReader:
         self._topics.add(partition.topic)
 
     def stop(self, partitions: Iterable[Partition]) -> None:
-        """Also discards what was fetched of them but not yet returned."""
+        """Stops reading the partitions, and discards what was fetched of them but not yet returned."""
         if stopping := self._partitions.intersection(partitions):
             self._consumer.incremental_unassign([TopicPartition(*partition) for partition in stopping])
             self._partitions -= stopping
 
     def last_seen_end(self, partition: Partition) -> int:
-        """Past any open transaction, as of the last fetch. Negative before the first."""
+        """Returns the log's end as of the last fetch, past any open transaction. Negative before that."""
         marks = self._consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)
         return marks[1] if marks else -1
 
     def fetch(self, timeout: float) -> Fetched:
+        """Waits up to `timeout` seconds for a full batch, and splits what came by partition."""
         with asking("read the input"):
             messages: list[Any] = self._consumer.consume(self._batch_size, timeout)
         fetched = Fetched(is_full=len(messages) == self._batch_size)
         if any(map(Message.error, messages)):
             for event in compress(messages, map(Message.error, messages)):
-                self._note(event, fetched)
+                self._record_event(event, fetched)
             messages = list(filterfalse(Message.error, messages))
         if not messages:
             return fetched
@@ -76,20 +86,23 @@ class InputReader:
         for topic, of_topic in runs:
             for number, run in groupby(of_topic, Message.partition):
                 by_partition.setdefault(Partition(topic or "", number or 0), []).extend(run)
-        fetched.batches = [KafkaMessages(partition, own) for partition, own in by_partition.items()]
+        fetched.batches = [KafkaMessages(partition, run) for partition, run in by_partition.items()]
+        # The next batch is sized to about the same bytes, whatever the size of the messages.
         sample = messages[:: 1 + len(messages) // 16]
         typical_bytes = 1 + sum(map(len, sample)) // len(sample)
         self._batch_size = min(_MAX_BATCH_MESSAGES, 1 + _MAX_BATCH_BYTES // typical_bytes)
         return fetched
 
-    def _note(self, event: Any, fetched: Fetched) -> None:
+    def _record_event(self, event: Any, fetched: Fetched) -> None:
         error = event.error()
+        if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED and not self._needs_group:
+            return
         partition = Partition(event.topic(), event.partition())
         if error.code() == KafkaError._PARTITION_EOF:
             fetched.ends[partition] = event.offset()
         elif error.code() in _OUT_OF_RANGE:
             fetched.out_of_range[partition] = "truncation" in error.str().lower()
         elif isinstance(failure := translate(error, f"read {partition}"), UnavailableError):
-            fetched.troubles.append(str(failure))
+            fetched.errors.append(str(failure))
         else:
             raise failure

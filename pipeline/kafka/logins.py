@@ -12,12 +12,13 @@ _MECHANISM_KEYS = ("sasl.mechanism", "sasl.mechanisms")
 _OPTIONS = "sasl.oauthbearer.config"
 _METHOD = "sasl.oauthbearer.method"
 _IDENTITY = "sasl.oauthbearer.metadata.authentication.type"
-# The name that Java clients use. On the wire it is OAUTHBEARER, with a token from Amazon's signer.
+# AWS_MSK_IAM is the name that Java clients use. On the wire it is OAUTHBEARER, with a token from
+# Amazon's signer.
 _MSK_IAM, _MSK_SIGNER = "AWS_MSK_IAM", "aws_msk_iam_sasl_signer"
 
 
 def with_login(properties: Properties) -> dict[str, Any]:
-    """What a client that is to connect is made with."""
+    """Returns the properties for a client that is to connect, with a source of tokens if MSK needs one."""
     key, mechanism = _mechanism(properties)
     if mechanism != _MSK_IAM:
         return dict(properties)
@@ -31,7 +32,7 @@ def with_login(properties: Properties) -> dict[str, Any]:
 
 
 def without_login(properties: Properties) -> Properties:
-    """Settings that the client judges in the same way, and with which it contacts nothing.
+    """Returns properties that the client checks just as it would these, but with which it contacts nothing.
 
     A client begins to fetch its token or ticket as soon as it is made, even with no broker to go to.
     """
@@ -56,7 +57,7 @@ def without_login(properties: Properties) -> Properties:
 
 
 def _mechanism(properties: Properties) -> tuple[str, str]:
-    """The key under which it is given, and its value."""
+    """Returns the key under which the SASL mechanism is given, and its value."""
     given = [key for key in _MECHANISM_KEYS if key in properties]
     if len(given) > 1:
         raise OptionError(given[1], f"is another name of {given[0]}; keep one of the two")

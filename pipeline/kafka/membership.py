@@ -1,4 +1,4 @@
-"""A worker's place in the consumer group."""
+"""A worker's membership of the consumer group, which decides the partitions that it owns."""
 
 import struct
 from collections.abc import Callable, Collection
@@ -6,90 +6,94 @@ from typing import Protocol
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
 
-from pipeline.core.clock import SystemClock
-from pipeline.core.errors import SketchpipeError, UnavailableError
+from pipeline.core.clock import Clock
+from pipeline.core.errors import FencedError, SketchpipeError, UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import Timer
 from pipeline.kafka.clients import Clients, translate
-from pipeline.kafka.transactions import RebalancedError
 
-# The client would retry these for ever.
-_HOPELESS = {
+# Errors that no retry cures, though the client would retry them for ever.
+_FINAL_ERRORS = {
     KafkaError._FATAL,
     KafkaError.INCONSISTENT_GROUP_PROTOCOL,
     KafkaError.INVALID_SESSION_TIMEOUT,
     KafkaError.GROUP_MAX_SIZE_REACHED,
 }
-# Under the `consumer` protocol no callback tells a member that its share is nothing.
-_EMPTY_SHARE_SECONDS = 3.0
-# How librdkafka begins the group metadata. The Python client has no other way to the generation.
+# Under the `consumer` protocol no callback tells a member that it gets no partitions. So one that has been
+# in the group for this long without any is taken to have an empty assignment.
+_EMPTY_ASSIGNMENT_SECONDS = 3.0
+# librdkafka's group metadata begins with a tag and the generation. The Python client has no getter for it.
 _METADATA_HEAD = struct.Struct("=7si")
 
 
 def generation_of(metadata: bytes) -> int | None:
-    """The member's generation or epoch, which is positive once it has joined. None for an unknown layout."""
+    """Reads a member's generation or epoch, which is positive once it has joined.
+
+    Returns None if the metadata has a layout that we do not know.
+    """
     magic, generation = _METADATA_HEAD.unpack_from(metadata)
     return generation if magic == b"CGMDv2:" else None
 
 
-class Owner(Protocol):
-    """Called from within `Membership.poll` and `close`, on the caller's thread."""
+class RebalanceListener(Protocol):
+    """Hears which partitions a worker owns. It is called inside `poll` and `close`, on their thread."""
 
-    def assigned(self, partitions: list[Partition]) -> None:
-        """Any state that it has of them is out of date. Must not block."""
+    def on_assigned(self, partitions: list[Partition]) -> None:
+        """The worker owns these partitions, and any state that it has of them is stale. Must not block."""
 
-    def revoked(self, partitions: list[Partition]) -> None:
-        """They are still ours until this returns, so it may write a checkpoint."""
+    def on_revoked(self, partitions: list[Partition]) -> None:
+        """The worker is to give these up. It owns them until this returns, so it may still commit."""
 
-    def lost(self, partitions: list[Partition]) -> None:
-        """Another worker may have them already, so it must write nothing."""
+    def on_lost(self, partitions: list[Partition]) -> None:
+        """Another worker may own these already, so this one must commit nothing of them."""
 
 
-class Membership:
-    """Its consumer only learns which partitions are ours, and fetches nothing.
+class GroupMember:
+    """A consumer that joins the group to learn which partitions are ours, and fetches nothing.
 
-    With the reading done by another consumer, no rebalance can fall in the middle of a batch, and a
-    partition can wait for its state, or be read again from an earlier offset, without any seeking.
+    Another consumer does the reading. So no rebalance can fall in the middle of a batch, and a partition
+    can wait for its state, or be read again from an earlier offset, without any seeking.
     """
 
-    def __init__(self, clients: Clients, owner: Owner) -> None:
+    def __init__(self, clients: Clients, listener: RebalanceListener, clock: Clock) -> None:
         self._consumer = clients.member()
-        self._group = clients.config.name
-        self._owner = owner
+        self._group = clients.connection.group
+        self._listener = listener
         self._topics: list[str] | None = None
+        # What a callback raised, until `poll` can raise it.
         self._failure: BaseException | None = None
         self._assigned_once = self._in_callback = False
-        self._empty_share = Timer(SystemClock())
+        self._empty_assignment = Timer(clock)
         self._owned: set[Partition] = set()
-        # The id under which `_owned` were last confirmed.
+        # The member id under which the group last gave us partitions.
         self._member_id: str | None = None
 
     @property
     def joined(self) -> bool:
-        """Whether the group has told this worker its share, which may be nothing."""
+        """Whether the group has given this worker its assignment, which may be empty."""
         if self._assigned_once or self._topics == []:
             return True
-        if not self._in_generation(self._consumer.consumer_group_metadata()):
-            self._empty_share.set(_EMPTY_SHARE_SECONDS)
-        return self._empty_share.due
+        if not _has_generation(self._consumer.consumer_group_metadata()):
+            self._empty_assignment.set(_EMPTY_ASSIGNMENT_SECONDS)
+        return self._empty_assignment.due
 
     def subscribe(self, topics: Collection[str]) -> None:
         if sorted(topics) == self._topics:
             return
         self._topics = sorted(topics)
-        self._empty_share.set(_EMPTY_SHARE_SECONDS)
+        self._empty_assignment.set(_EMPTY_ASSIGNMENT_SECONDS)
         if not topics:
             self._consumer.unsubscribe()
             return
         self._consumer.subscribe(
             self._topics,
             on_assign=self._on_assign,
-            on_revoke=lambda _, partitions: self._release(self._owner.revoked, partitions),
-            on_lost=lambda _, partitions: self._release(self._owner.lost, partitions),
+            on_revoke=lambda _, partitions: self._release(self._listener.on_revoked, partitions),
+            on_lost=lambda _, partitions: self._release(self._listener.on_lost, partitions),
         )
 
     def poll(self, timeout: float) -> None:
-        """Does nothing when called from one of the owner's callbacks."""
+        """Takes part in any rebalance, which calls the listener. Inside such a call it does nothing."""
         if self._in_callback:
             return
         try:
@@ -101,27 +105,28 @@ class Membership:
             raise failure_in_callback
         if event is None or (error := event.error()) is None:
             return
-        if error.fatal() or error.code() in _HOPELESS:
+        if error.fatal() or error.code() in _FINAL_ERRORS:
             raise self._cannot_join(error)
         if not isinstance(refusal := translate(error, f"join the group {self._group}"), UnavailableError):
             raise refusal
 
-    def proof(self, partitions: Collection[Partition]) -> object:
-        """What lets the broker fence a checkpoint of partitions that are ours now."""
-        # The broker checks the generation alone, so it would take a second owner's checkpoints too.
+    def group_metadata(self, partitions: Collection[Partition]) -> object:
+        """Returns our member id and generation, for a transaction that commits offsets of `partitions`.
+
+        The broker refuses those offsets, and with them the transaction, if the group has moved on to another
+        generation. That is what fences a worker that has lost its partitions without knowing it.
+        """
+        # The broker checks the generation, and not who owns a partition. That check is ours to make.
         assert self._owned.issuperset(partitions), "a checkpoint of a partition that was given up"
         metadata = self._consumer.consumer_group_metadata()
-        # The broker takes offsets unchecked with no member id, and with no generation if the group is empty.
+        # The broker checks nothing if the member id is empty, or if an empty group gets no generation.
         member_id = self._consumer.memberid()
-        if not member_id or member_id != self._member_id or not self._in_generation(metadata):
-            raise RebalancedError("this worker is not in the group at the moment")
+        if not member_id or member_id != self._member_id or not _has_generation(metadata):
+            raise FencedError("this worker is not in the group at the moment")
         return metadata
 
-    def _in_generation(self, metadata: bytes) -> bool:
-        generation = generation_of(metadata)
-        return generation is None or generation > 0
-
     def close(self) -> None:
+        """Leaves the group, which revokes our partitions."""
         self._consumer.close()
 
     def _cannot_join(self, error: KafkaError) -> SketchpipeError:
@@ -139,18 +144,19 @@ class Membership:
         added = _as_partitions(partitions)
         self._owned.update(added)
         # A static member that is put out of the group during a rebalance comes back under a new id, and the
-        # client never says that its partitions were lost. Others may have counted them in the meantime.
+        # client never says that its partitions were lost. Others may have counted them in the meantime, so
+        # under a new id all our partitions count as newly assigned.
         member_id = consumer.memberid()
         if member_id != self._member_id:
             self._member_id, added = member_id, sorted(self._owned)
-        self._tell(self._owner.assigned, added)
+        self._notify(self._listener.on_assigned, added)
 
     def _release(self, callback: Callable[[list[Partition]], None], partitions: list[TopicPartition]) -> None:
         released = _as_partitions(partitions)
-        self._tell(callback, released)
+        self._notify(callback, released)
         self._owned.difference_update(released)
 
-    def _tell(self, callback: Callable[[list[Partition]], None], partitions: list[Partition]) -> None:
+    def _notify(self, callback: Callable[[list[Partition]], None], partitions: list[Partition]) -> None:
         # An exception must not pass through the client, which would leave the rebalance half done.
         self._in_callback = True
         try:
@@ -162,5 +168,10 @@ class Membership:
             self._in_callback = False
 
 
+def _has_generation(metadata: bytes) -> bool:
+    generation = generation_of(metadata)
+    return generation is None or generation > 0
+
+
 def _as_partitions(partitions: list[TopicPartition]) -> list[Partition]:
-    return [Partition(one.topic, one.partition) for one in partitions]
+    return [Partition(partition.topic, partition.partition) for partition in partitions]

@@ -1,154 +1,166 @@
-"""Reads a stretch of each partition, joining no group and committing nothing."""
+"""Chooses a range of offsets in each partition and reads it, joining no group and committing nothing."""
 
-import time
 from bisect import bisect_left
 from collections.abc import Collection, Generator, Mapping
 from contextlib import closing
-from typing import Any
 
-from confluent_kafka import KafkaError
-
-from pipeline.core.clock import SECOND, SystemClock, wall_clock
+from pipeline.core.clock import SECOND, Clock
 from pipeline.core.errors import SketchpipeError, UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import Timer
 from pipeline.kafka.batches import KafkaMessages
 from pipeline.kafka.clients import Clients
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.input_reader import Fetched, InputReader
+from pipeline.kafka.input_reader import InputReader
 
-# Offsets, by partition.
 OffsetRanges = Mapping[Partition, range]
+
 _STALL_SECONDS = 60
 _POLL_SECONDS = 0.05
 _QUIET_SECONDS = 3
-# Unless the config says otherwise. A broker holds a fetch at a log's end for the whole wait, and the end of a
-# transactional topic shows only after one. The queue must not run dry while the client backs off.
-_HASTE = {"fetch.wait.max.ms": "50", "queued.min.messages": "50000", "fetch.queue.backoff.ms": "2"}
-# Of the search for the time at which the newest messages begin.
+# Defaults for reading a backlog at full speed. A broker holds a fetch at a log's end for the whole wait, and
+# a transactional topic's end shows only after such a fetch. The queue must last while the client backs off.
+_BULK_READING = {"fetch.wait.max.ms": "50", "queued.min.messages": "50000", "fetch.queue.backoff.ms": "2"}
+# How often `newest` halves the span of time in which it searches.
 _BISECTIONS = 8
-
-
-def whole_logs(cluster: Cluster, partitions: Collection[Partition]) -> OffsetRanges:
-    """Up to any open transaction."""
-    starts, ends = cluster.earliest_offsets(partitions), cluster.committed_end_offsets(partitions)
-    return {one: range(starts[one], max(starts[one], ends[one])) for one in partitions}
-
-
-def since(cluster: Cluster, logs: OffsetRanges, timestamp: int) -> OffsetRanges:
-    found = cluster.offsets_since(logs, timestamp)
-    return {one: log[max(0, found.get(one, log.stop) - log.start) :] for one, log in logs.items()}
 
 
 def size_of(ranges: OffsetRanges) -> int:
     return sum(map(len, ranges.values()))
 
 
-def newest(cluster: Cluster, logs: OffsetRanges, amount: int) -> OffsetRanges:
-    """`amount` offsets in all. They begin at one time in all partitions, so that busy ones give more."""
-    if size_of(logs) <= amount:
-        return logs
-    now = wall_clock()
-    young, old = 0, SECOND
-    while old < now and size_of(enough := since(cluster, logs, now - old)) < amount:
-        young, old = old, 8 * old
-    if old >= now:
-        old, enough = now, logs
+def whole_logs(cluster: Cluster, partitions: Collection[Partition]) -> OffsetRanges:
+    """Returns all that can be read of each partition, which ends before any open transaction."""
+    starts, ends = cluster.earliest_offsets(partitions), cluster.committed_end_offsets(partitions)
+    return {
+        partition: range(starts[partition], max(starts[partition], ends[partition]))
+        for partition in partitions
+    }
+
+
+def since(cluster: Cluster, ranges: OffsetRanges, timestamp: int) -> OffsetRanges:
+    """Cuts each range so that it begins at its first message from `timestamp` on."""
+    firsts = cluster.offsets_since(ranges, timestamp)
+    return {
+        partition: offsets[max(0, firsts.get(partition, offsets.stop) - offsets.start) :]
+        for partition, offsets in ranges.items()
+    }
+
+
+def newest(cluster: Cluster, ranges: OffsetRanges, amount: int, now: int) -> OffsetRanges:
+    """Cuts the ranges to their newest `amount` offsets in all.
+
+    They begin at about one time in all partitions, so that a busy partition gives more.
+    """
+    if size_of(ranges) <= amount:
+        return ranges
+    # The search keeps two ages: one with too few messages since, and one with enough.
+    too_young, old_enough = 0, SECOND
+    while old_enough < now and size_of(enough := since(cluster, ranges, now - old_enough)) < amount:
+        too_young, old_enough = old_enough, 8 * old_enough
+    if old_enough >= now:
+        old_enough, enough = now, ranges
     for _ in range(_BISECTIONS):
-        middle = (young + old) // 2
-        if size_of(found := since(cluster, logs, now - middle)) < amount:
-            young = middle
+        middle = (too_young + old_enough) // 2
+        if size_of(found := since(cluster, ranges, now - middle)) < amount:
+            too_young = middle
         else:
-            old, enough = middle, found
-    return _ends_of(enough, amount)
+            old_enough, enough = middle, found
+    return _tails(enough, amount)
 
 
-def _ends_of(ranges: OffsetRanges, amount: int) -> OffsetRanges:
-    """Each gives its share of `amount`."""
-    ends, left = {}, size_of(ranges)
+def _tails(ranges: OffsetRanges, amount: int) -> OffsetRanges:
+    """Takes `amount` offsets from the ends of the ranges, from each in proportion to its length."""
+    tails, left = {}, size_of(ranges)
     for partition, offsets in ranges.items():
         taken = round(amount * len(offsets) / left) if offsets else 0
-        ends[partition] = range(offsets.stop - taken, offsets.stop)
+        tails[partition] = range(offsets.stop - taken, offsets.stop)
         amount, left = amount - taken, left - len(offsets)
-    return ends
-
-
-class _GrouplessReader(InputReader):
-    """The client insists on a group's name and looks for its coordinator. Reading needs no right to that."""
-
-    def _note(self, event: Any, fetched: Fetched) -> None:
-        if event.error().code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
-            super()._note(event, fetched)
+    return tails
 
 
 class RangeReader:
-    """Gives committed messages only. With `follow`, it goes on past the stretches' ends for ever."""
+    """Reads the committed messages in some offset ranges. With `follow`, it goes on past their ends."""
 
-    def __init__(self, cluster: Cluster, ranges: OffsetRanges, follow: bool = False) -> None:
+    def __init__(self, cluster: Cluster, ranges: OffsetRanges, clock: Clock, follow: bool = False) -> None:
         self.ranges = ranges
         self.size = size_of(ranges)
-        # Partitions in which messages expired before their turn came.
+        # Partitions in which messages expired before they were read.
         self.expired: set[Partition] = set()
         # With `follow`: why nothing comes, if that is not for want of new messages.
         self.outage: str | None = None
-        self._quiet = Timer(SystemClock())
         self._cluster = cluster
+        self._clock = clock
         self._follow = follow
+        self._quiet = Timer(clock)
         # The next offset of each partition that is still being read.
-        self._positions = {one: offsets.start for one, offsets in ranges.items() if offsets or follow}
+        self._positions = {
+            partition: offsets.start for partition, offsets in ranges.items() if offsets or follow
+        }
 
     @property
     def unread(self) -> int:
-        """Offsets of the stretches."""
-        return sum(max(0, self.ranges[one].stop - offset) for one, offset in self._positions.items())
+        """How many offsets of the ranges are left."""
+        return sum(
+            max(0, self.ranges[partition].stop - offset) for partition, offset in self._positions.items()
+        )
 
     def fetches(self, patience: float = _STALL_SECONDS) -> Generator[list[KafkaMessages], None, None]:
-        """The batches of each fetch, which may be none. `unread` counts them as read."""
+        """Yields the batches of each fetch, which may be none. `unread` already counts them as read.
+
+        Raises UnavailableError if nothing comes for `patience` seconds.
+        """
         if not self._positions:
             return
-        config = self._cluster.config
-        clients = Clients(config.model_copy(update={"kafka": _HASTE | dict(config.kafka)}))
-        with closing(_GrouplessReader(clients)) as reader:
+        clients = Clients(self._cluster.clients.connection.with_defaults(_BULK_READING))
+        with closing(InputReader(clients, needs_group=False)) as reader:
             for partition, start in self._positions.items():
                 reader.start(partition, start)
-            trouble, waited = "its broker is down, or the topic is gone", 0.0
+            cause, waited = "its broker is down, or the topic is gone", 0.0
             while self._positions:
-                unread, started = self.unread, time.monotonic()
+                unread, started = self.unread, self._clock.monotonic()
                 fetched = reader.fetch(_POLL_SECONDS)
-                batches = [self._within(batch) for batch in fetched.batches]
+                batches = [self._cut_to_range(batch) for batch in fetched.batches]
                 reached = [(batch.partition, batch.offset(-1) + 1) for batch in fetched.batches]
                 for partition, offset in (*reached, *fetched.ends.items()):
-                    self._pass(reader, partition, offset)
+                    self._advance(reader, partition, offset)
                 for partition in fetched.out_of_range.keys() & self._positions.keys():
                     self._skip_expired(reader, partition)
                 if self._follow:
-                    self._watch(has_news=bool(batches))
-                trouble = next(iter(fetched.troubles), trouble)
-                # Time for which the process was suspended is no fault of the brokers.
-                waited = waited + min(1, time.monotonic() - started) if 0 < unread == self.unread else 0
+                    self._check_for_outage(has_messages=bool(batches))
+                cause = next(iter(fetched.errors), cause)
+                # A fetch counts for a second at most, since the process may have been suspended meanwhile.
+                took = min(1, self._clock.monotonic() - started)
+                waited = waited + took if 0 < unread == self.unread else 0
                 if waited > patience:
-                    stuck = min(one for one, offset in self._positions.items() if offset in self.ranges[one])
-                    raise UnavailableError(f"nothing has come from {stuck} for {patience} seconds: {trouble}")
+                    raise UnavailableError(
+                        f"nothing has come from {self._first_unfinished()} for {patience} seconds: {cause}"
+                    )
                 yield [batch for batch in batches if len(batch)]
 
-    def _watch(self, has_news: bool) -> None:
-        """The client retries in silence, so only a question tells a quiet topic from a lost one."""
-        if not has_news and not self._quiet.due:
+    def _first_unfinished(self) -> Partition:
+        return min(partition for partition, at in self._positions.items() if at in self.ranges[partition])
+
+    def _check_for_outage(self, has_messages: bool) -> None:
+        """Tells a quiet topic from a lost one by asking the brokers, since the consumer retries silently."""
+        if not has_messages and not self._quiet.due:
             return
         self.outage = None
-        try:
-            self._cluster.end_offsets(() if has_news else self.ranges)
-        except UnavailableError as error:
-            self.outage = str(error)
+        if not has_messages:
+            try:
+                self._cluster.end_offsets(self.ranges)
+            except UnavailableError as error:
+                self.outage = str(error)
         self._quiet.set(_QUIET_SECONDS)
 
-    def _within(self, batch: KafkaMessages) -> KafkaMessages:
+    def _cut_to_range(self, batch: KafkaMessages) -> KafkaMessages:
         stop = self.ranges[batch.partition].stop
         if self._follow or batch.offset(-1) < stop:
             return batch
         return batch.slice(0, bisect_left(range(len(batch)), stop, key=batch.offset))
 
-    def _pass(self, reader: InputReader, partition: Partition, offset: int) -> None:
+    def _advance(self, reader: InputReader, partition: Partition, offset: int) -> None:
+        """Moves a partition's position forward, and stops reading it at the end of its range."""
         if offset <= self._positions.get(partition, offset):
             return
         self._positions[partition] = offset
@@ -163,4 +175,4 @@ class RangeReader:
         self.expired.add(partition)
         reader.stop([partition])
         reader.start(partition, earliest)
-        self._pass(reader, partition, earliest)
+        self._advance(reader, partition, earliest)

@@ -6,12 +6,12 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
-from pipeline.config.model import Config
 from pipeline.core.errors import OptionError, UsageError, did_you_mean
 from pipeline.kafka.logins import without_login
-from pipeline.kafka.settings import RECORD_BYTES, Settings
+from pipeline.kafka.settings import Connection, Settings
 
-# Even at level 0 the client logs a fenced producer as fatal, where we only make another.
+# A logger that drops everything. Even at level 0 the client logs a fenced producer as fatal, though we only
+# make another.
 DISCARD = logging.Logger("discard", logging.CRITICAL + 1)
 # For suggestions only: the client cannot list its properties, and it alone decides which exist.
 COMMON_PROPERTIES = """
@@ -41,47 +41,46 @@ _FOREIGN_PROPERTIES = {
 }
 
 
-def check_properties(config: Config) -> None:
-    """Makes each kind of client with the settings that `run` gives it, but for brokers and logging in."""
-    _refuse_foreign(config)
-    settings = Settings(config)
+def check_properties(connection: Connection) -> None:
+    """Raises a UsageError for properties that the client refuses.
+
+    It makes each kind of client as `run` does, except that none has brokers to go to or logs in.
+    """
+    _refuse_foreign(connection)
+    settings = Settings(connection)
     quiet: dict[str, Any] = {"log_level": 0, "logger": DISCARD}
     try:
         Consumer(without_login(settings.member()) | quiet).close()
-        Producer(without_login(settings.producer(config.name)) | quiet)
+        Producer(without_login(settings.producer(connection.group)) | quiet)
     except OptionError as error:
-        raise config.origin.error(("kafka", error.key), str(error)) from None
+        raise connection.error(error.key, str(error)) from None
     except (KafkaException, TypeError, ValueError) as failure:
-        raise refusal(config, failure) from None
-    limit = config.checkpoint.topic.config.get("max.message.bytes", str(RECORD_BYTES))
-    if not limit.isdecimal() or int(limit) < RECORD_BYTES:
-        key = ("checkpoint", "topic", "config", "max.message.bytes")
-        raise config.origin.error(key, f"must be at least {RECORD_BYTES}, to hold a chunk of state")
+        raise refusal(connection, failure) from None
 
 
-def _refuse_foreign(config: Config) -> None:
-    for key in config.kafka:
-        for beginnings, mend in _FOREIGN_PROPERTIES.items():
+def _refuse_foreign(connection: Connection) -> None:
+    for key in connection.properties:
+        for beginnings, advice in _FOREIGN_PROPERTIES.items():
             if key.startswith(beginnings):
-                raise config.origin.error(("kafka", key), f"is not a librdkafka property; {mend}")
+                raise connection.error(key, f"is not a librdkafka property; {advice}")
 
 
-def refusal(config: Config, failure: Exception) -> UsageError:
-    """Why a client could not be made, at the line of the first property that the complaint names."""
+def refusal(connection: Connection, failure: Exception) -> UsageError:
+    """Says why a client could not be made, at the line of the first property that its complaint names."""
     error = failure.args[0]
     complaint = re.sub(
         r"^Failed to create \w+: ", "", error.str() if isinstance(error, KafkaError) else str(error)
     )
     if complaint.startswith("No provider for SASL mechanism GSSAPI"):
-        return config.origin.error(
-            ("kafka",),
+        return connection.error(
+            None,
             "this build of the client has no Kerberos (GSSAPI, the default mechanism); "
             "set another sasl.mechanism, or see docs/clusters.md",
         )
     named = [*re.findall(r'property:? "(.*?)"', complaint), *re.findall(r"[\w.]*\w", complaint)]
-    if key := next((key for key in named if key in config.kafka), None):
-        return config.origin.error(("kafka", key), _reworded(key, complaint))
-    return config.origin.error(("kafka",), complaint)
+    if key := next((key for key in named if key in connection.properties), None):
+        return connection.error(key, _reworded(key, complaint))
+    return connection.error(None, complaint)
 
 
 def _reworded(key: str, complaint: str) -> str:

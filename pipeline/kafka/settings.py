@@ -5,12 +5,18 @@ the default gives way.
 """
 
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
 
-from pipeline.checkpoint.format import CHUNK_BYTES
 from pipeline.config.model import Config
+from pipeline.config.yaml_file import Origin
+from pipeline.core.errors import UsageError
 
 Properties = dict[str, str]
-# A chunk of state, with its key and the framing of a batch.
+# The largest value that our producers write.
+CHUNK_BYTES = 512 * 1024
+# Such a value with its key and the framing of a batch.
 RECORD_BYTES = CHUNK_BYTES + 4096
 
 _DEFAULTS = {
@@ -31,26 +37,56 @@ _QUEUE_DEFAULTS = {
     "fetch.queue.backoff.ms": "10",
 }
 _SESSION_MS, _HEARTBEAT_MS = 20_000, 1000
-# Also how long a rebalance waits for a member. A broker that restarts can keep dead ones until then.
+# max.poll.interval.ms is also how long a rebalance waits for a member, and a broker that restarts can keep
+# dead members until then. So ours is shorter than Kafka's default.
 _POLL_LIMIT_MS = 60_000
 _TRANSACTION_MS = 10_000
 _MEMBERSHIP = re.compile(r"group\.|session\.timeout|heartbeat\.|partition\.assignment|max\.poll")
 
 
+@dataclass(frozen=True)
+class Connection:
+    """How to reach one cluster: the librdkafka properties that a config gives, and our consumer group."""
+
+    properties: Mapping[str, str] = field(repr=False)
+    group: str
+    origin: Origin
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        return cls(config.kafka, config.name, config.origin)
+
+    def with_defaults(self, defaults: Properties) -> Self:
+        return replace(self, properties=defaults | dict(self.properties))
+
+    def for_worker(self, index: int) -> Self:
+        """Returns the connection of one of several worker processes. Each static member needs its own id."""
+        if instance := self.properties.get("group.instance.id"):
+            return replace(self, properties={**self.properties, "group.instance.id": f"{instance}-{index}"})
+        return self
+
+    def error(self, key: str | None, message: str) -> UsageError:
+        """Makes an error that points at a property in the config, or with None at all of them."""
+        return self.origin.error(("kafka", key) if key else ("kafka",), message)
+
+
 class Settings:
-    def __init__(self, config: Config) -> None:
-        self._group = config.name
-        self._given = dict(config.kafka)
+    """Gives the properties for each kind of client of one connection."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._group = connection.group
+        self._given = dict(connection.properties)
         if servers := self._given.pop("metadata.broker.list", None):
             self._given["bootstrap.servers"] = servers
 
     def shared(self) -> Properties:
-        """All that an admin client needs, and the base of the others."""
+        """Returns the properties of an admin client, on which those of the others build."""
         reconnect = max(_RECONNECT_MS, self._number("reconnect.backoff.ms"))
         given = {key: value for key, value in self._given.items() if not _MEMBERSHIP.match(key)}
         return _DEFAULTS | {"reconnect.backoff.max.ms": str(reconnect)} | given
 
     def reader(self) -> Properties:
+        """Returns the properties of a consumer that reads committed messages and commits no offsets."""
         insisted = {
             "group.id": self._group,
             "enable.auto.commit": "false",
@@ -62,6 +98,7 @@ class Settings:
         return _QUEUE_DEFAULTS | self._fetch_sizes() | self.shared() | insisted
 
     def member(self) -> Properties:
+        """Returns the properties of the consumer that joins the group."""
         poll_limit = self._number("max.poll.interval.ms")
         usual = max(_SESSION_MS, 3 * self._number("heartbeat.interval.ms"))
         session = self._number("session.timeout.ms") or min(usual, poll_limit or usual)
@@ -87,7 +124,7 @@ class Settings:
         return {"transaction.timeout.ms": str(timeout)} | self.shared() | insisted
 
     def _fetch_sizes(self) -> Properties:
-        """The client wants a message to fit in a fetch, and a fetch in a response."""
+        """Chooses sizes that the client accepts: a message fits in a fetch, and a fetch in a response."""
         usual = _FETCH_BYTES
         if response := self._number("receive.message.max.bytes"):
             usual = min(usual, response - _FETCH_FRAMING_BYTES)
@@ -95,6 +132,6 @@ class Settings:
         return {"fetch.max.bytes": str(fetch), "message.max.bytes": str(min(fetch, _FETCH_BYTES))}
 
     def _number(self, *keys: str) -> int:
-        """The largest that the config gives, or 0. What is no number is left for the client to refuse."""
+        """Returns the largest number that is given for these keys, or 0. The client refuses other values."""
         found = (re.match(r"\s*([0-9]{1,10})", self._given.get(key, "")) for key in keys)
         return max((int(match[1]) for match in found if match), default=0)

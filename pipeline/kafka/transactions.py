@@ -1,45 +1,42 @@
-"""Writes checkpoints, each as one transaction."""
+"""Writes records to a topic, and offsets to the group, in one transaction."""
 
-import time
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
-from pipeline.checkpoint.format import Record
-from pipeline.core.errors import SettlingError, SketchpipeError, UnavailableError
+from pipeline.core.clock import Clock
+from pipeline.core.errors import (
+    FencedError,
+    NotCommittedError,
+    SettlingError,
+    SketchpipeError,
+    UnavailableError,
+    UnknownOutcomeError,
+)
 from pipeline.core.messages import Partition
+from pipeline.core.pacing import OnWait, Timer
 from pipeline.kafka.clients import REQUEST_SECONDS, Clients, translate
 from pipeline.kafka.throttling import Throttling
 
-_COMMIT_SECONDS = 15.0
-# Of a transaction's time-out. It is given up before the broker ends it, while the outcome is still known.
-_USABLE_SHARE = 0.9
+# A record to write: its partition, key and value. A value of None is a tombstone.
+Write = tuple[int, bytes, bytes | None]
+
 NO_TRANSACTIONS = (
     "this cluster offers no transactions, which Sketchpipe needs to count each message once; "
     "docs/clusters.md says which services and tiers have them"
 )
+_COMMIT_SECONDS = 15.0
+# We abort a transaction at this share of its time-out. Once the broker ends it, the outcome is not known.
+_USABLE_SHARE = 0.9
 _UNSUPPORTED_CODES = {
     KafkaError._UNSUPPORTED_FEATURE,
     KafkaError.UNSUPPORTED_VERSION,
     KafkaError.UNSUPPORTED_FOR_MESSAGE_FORMAT,
 }
-
-
-class NotCommittedError(UnavailableError):
-    """The transaction did not commit and never will."""
-
-
-class RebalancedError(NotCommittedError):
-    """The group moved on between the snapshot and the commit, which is ordinary."""
-
-
-class UnknownOutcomeError(UnavailableError):
-    """The transaction may have committed, or may yet. Only the log can tell."""
-
-
-_REBALANCE_CODES = {
+# How a broker refuses offsets whose group metadata is out of date.
+_FENCED_CODES = {
     KafkaError.ILLEGAL_GENERATION,
     KafkaError.REBALANCE_IN_PROGRESS,
     KafkaError.UNKNOWN_MEMBER_ID,
@@ -47,45 +44,29 @@ _REBALANCE_CODES = {
     KafkaError.FENCED_MEMBER_EPOCH,
 }
 # What the client says of every other record, once one error has failed the transaction.
-_AFTERMATH_CODES = {KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT, KafkaError._STATE}
+_FOLLOW_UP_CODES = {KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT, KafkaError._STATE}
 
 
-class StateWriter:
-    """`waiting` is called several times a second while records are on their way, and may raise to abort."""
+class TransactionalWriter:
+    """A transactional producer for one topic. It connects at its first commit, and serves one thread."""
 
-    def __init__(self, clients: Clients, waiting: Callable[[], None] = lambda: None) -> None:
-        self.throttling = Throttling(clients.transaction_timeout_ms)
+    def __init__(self, clients: Clients, topic: str, clock: Clock) -> None:
         self._clients = clients
-        self._waiting = waiting
-        self._timeout_ms = self.throttling.timeout_ms
-        self._deadline = 0.0
+        self._topic = topic
+        self._throttling = Throttling(clients.transaction_timeout_ms, clock)
+        self._timeout_ms = self._throttling.timeout_ms
+        self._deadline = Timer(clock)
         self._undelivered: KafkaError | None = None
-        self._topic = clients.config.state_topic
-        # The group does the fencing between workers. The id stays the same for the life of the process,
-        # so that each new producer ends the open transaction of the one before.
-        self._transactional_id = f"{clients.config.name}-sketchpipe-{uuid.uuid4().hex}"
+        # Workers are fenced by the group, not by this id, so each writer has its own. It stays the same
+        # for the writer's life, so that each new producer ends the open transaction of the one before.
+        self._transactional_id = f"{clients.connection.group}-sketchpipe-{uuid.uuid4().hex}"
         self._producer: Producer | None = None
         self._initialised = False
 
-    def connect(self) -> Producer:
-        if self._timeout_ms != self.throttling.timeout_ms:
-            self.close()
-            self._timeout_ms = self.throttling.timeout_ms
-        if self._producer is None:
-            callbacks = {"throttle_cb": self.throttling.note, "on_delivery": self._note_delivery}
-            self._producer = self._clients.producer(self._transactional_id, self._timeout_ms, **callbacks)
-        if not self._initialised:
-            try:
-                self._producer.init_transactions(REQUEST_SECONDS)
-            except KafkaException as failure:
-                if not failure.args[0].retriable():
-                    self.close()
-                too_long = failure.args[0].code() == KafkaError.INVALID_TRANSACTION_TIMEOUT
-                if too_long and self.throttling.note_refusal():
-                    return self.connect()
-                raise _cannot_start(failure.args[0]) from failure
-            self._initialised = True
-        return self._producer
+    @property
+    def is_throttled(self) -> bool:
+        """Whether a broker's quota has slowed this writer lately."""
+        return self._throttling.is_recent
 
     def close(self) -> None:
         if self._producer is not None:
@@ -94,26 +75,27 @@ class StateWriter:
 
     def commit(
         self,
-        records: Iterable[tuple[int, Record]],
+        writes: Sequence[Write],
         offsets: Mapping[Partition, int],
-        membership: object,
+        group_metadata: object,
+        on_wait: OnWait,
         last_check: Callable[[], None] | None = None,
     ) -> None:
-        """Writes each record to its state partition, and the group's offsets, or none of it.
+        """Commits the records and the group's offsets, or none of them.
 
-        `membership` must have been taken together with the snapshot that `records` hold: the broker uses
-        it to refuse a worker that has since lost its partitions. `last_check` runs once the records are in
-        the log, and may raise to abort.
+        The broker refuses the offsets if `group_metadata` is out of date, and then this raises FencedError.
+        `last_check` runs once the records are in the log. It may raise to abort, and so may `on_wait`.
         """
-        producer = self.connect()
-        self._deadline = time.monotonic() + _USABLE_SHARE * self._timeout_ms / 1000
+        producer = self._connect()
+        self._deadline.set(_USABLE_SHARE * self._timeout_ms / 1000)
         self._undelivered = None
         try:
             producer.begin_transaction()
-            # Offsets first. The next owner then waits for this transaction, however slowly its records go.
+            # Offsets go first. From then on the partitions' next owner has to wait for this transaction to
+            # end before it can read the group's offsets, however slowly the records go.
             if offsets:
-                self._send_offsets(producer, offsets, membership)
-            self._send_records(producer, records)
+                self._send_offsets(producer, offsets, group_metadata)
+            self._send_records(producer, writes, on_wait)
             if last_check:
                 last_check()
         except KafkaException as failure:
@@ -122,47 +104,68 @@ class StateWriter:
             cause = translate(error, "write a checkpoint")
             if not isinstance(cause, UnavailableError):
                 raise cause from failure
-            rebalanced = error.code() in _REBALANCE_CODES
-            raise (RebalancedError if rebalanced else NotCommittedError)(str(cause)) from cause
+            kind = FencedError if error.code() in _FENCED_CODES else NotCommittedError
+            raise kind(str(cause)) from cause
         except BaseException:
             self._abort(producer)
             raise
         try:
-            self._commit(producer)
+            self._commit_transaction(producer)
         except KafkaException as failure:
-            # Even "abort required" can follow a commit that went through and whose answer was lost.
-            if time.monotonic() > self._deadline:
-                self.throttling.note_time_out()
+            if self._deadline.due:
+                self._throttling.record_time_out()
             self._replace_producer()
+            # Even "abort required" can follow a commit that went through and whose answer was lost.
             raise UnknownOutcomeError(f"a commit got no clear answer: {failure.args[0].str()}") from failure
-        self.throttling.note_commit()
+        self._throttling.record_commit()
 
-    def _send_records(self, producer: Producer, records: Iterable[tuple[int, Record]]) -> None:
-        for state_partition, (key, value) in records:
+    def _connect(self) -> Producer:
+        """Returns a producer that is ready for a transaction, with the time-out that throttling calls for."""
+        if self._timeout_ms != self._throttling.timeout_ms:
+            self.close()
+            self._timeout_ms = self._throttling.timeout_ms
+        if self._producer is None:
+            callbacks = {"throttle_cb": self._throttling.on_throttle, "on_delivery": self._on_delivery}
+            self._producer = self._clients.producer(self._transactional_id, self._timeout_ms, **callbacks)
+        if not self._initialised:
             try:
-                producer.produce(self._topic, value, key, partition=state_partition)
-            except BufferError:
-                self._flush(producer)
-                producer.produce(self._topic, value, key, partition=state_partition)
-        self._flush(producer)
+                self._producer.init_transactions(REQUEST_SECONDS)
+            except KafkaException as failure:
+                if not failure.args[0].retriable():
+                    self.close()
+                too_long = failure.args[0].code() == KafkaError.INVALID_TRANSACTION_TIMEOUT
+                if too_long and self._throttling.shorten_time_out():
+                    return self._connect()
+                raise _cannot_start(failure.args[0]) from failure
+            self._initialised = True
+        return self._producer
 
-    def _flush(self, producer: Producer) -> None:
-        while producer.flush(0.2) and time.monotonic() < self._deadline:
-            self._waiting()
-        if time.monotonic() >= self._deadline:
-            self.throttling.note_time_out()
+    def _send_offsets(self, producer: Producer, offsets: Mapping[Partition, int], metadata: object) -> None:
+        positions = [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
+        producer.send_offsets_to_transaction(positions, metadata, REQUEST_SECONDS)
+
+    def _send_records(self, producer: Producer, writes: Sequence[Write], on_wait: OnWait) -> None:
+        for partition, key, value in writes:
+            try:
+                producer.produce(self._topic, value, key, partition=partition)
+            except BufferError:
+                self._flush(producer, on_wait)
+                producer.produce(self._topic, value, key, partition=partition)
+        self._flush(producer, on_wait)
+
+    def _flush(self, producer: Producer, on_wait: OnWait) -> None:
+        while producer.flush(0.2) and not self._deadline.due:
+            on_wait()
+        if self._deadline.due:
+            self._throttling.record_time_out()
             raise NotCommittedError(f"could not write to {self._topic} within {self._timeout_ms / 1000:g} s")
         if self._undelivered:
             raise KafkaException(self._undelivered)
 
-    def _note_delivery(self, error: KafkaError | None, _: object) -> None:
+    def _on_delivery(self, error: KafkaError | None, _: object) -> None:
         self._undelivered = self._undelivered or error
 
-    def _send_offsets(self, producer: Producer, offsets: Mapping[Partition, int], membership: object) -> None:
-        positions = [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
-        producer.send_offsets_to_transaction(positions, membership, REQUEST_SECONDS)
-
-    def _commit(self, producer: Producer) -> None:
+    def _commit_transaction(self, producer: Producer) -> None:
         producer.commit_transaction(_COMMIT_SECONDS)
 
     def _abort(self, producer: Producer) -> None:
@@ -172,19 +175,20 @@ class StateWriter:
             self._replace_producer()
 
     def _replace_producer(self) -> None:
+        """Starts a new producer under the same id, which makes the broker end the old one's transaction."""
         self.close()
         with suppress(UnavailableError):
-            self.connect()
+            self._connect()
 
 
 def _first_error(producer: Producer, error: KafkaError) -> KafkaError:
-    """The error that failed the open transaction, of which `error` may be only a consequence."""
-    if error.code() in _AFTERMATH_CODES:
+    """Finds the error that failed the open transaction, of which `error` may be only a consequence."""
+    if error.code() in _FOLLOW_UP_CODES:
         try:
-            # It cannot succeed inside a transaction, and is refused with the error that we want.
+            # This cannot succeed inside a transaction, and the client refuses it with the error that we want.
             producer.begin_transaction()
         except KafkaException as refusal:
-            error = error if refusal.args[0].code() in _AFTERMATH_CODES else refusal.args[0]
+            error = error if refusal.args[0].code() in _FOLLOW_UP_CODES else refusal.args[0]
     return error
 
 

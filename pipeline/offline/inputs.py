@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from pipeline.answering.completeness import BEHIND, DATA_LOSS
 from pipeline.config.format import FormatConfig
 from pipeline.config.units import Duration
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import Clock
 from pipeline.core.messages import Messages, Partition
 from pipeline.files.chunks import file_size
 from pipeline.files.forms import read_file
@@ -16,13 +16,18 @@ from pipeline.kafka.sampling import sample_of
 
 
 class Start(NamedTuple):
+    """Where reading begins in one partition."""
+
     offset: int = 0
-    # The time from which nothing is left out, where that was chosen.
+    # The time from which nothing is left out, if a time chose the offset.
     since: int | None = None
 
 
 class Input(Protocol):
-    """`size` and `done` are in one unit, for a progress bar. A pipe has no size."""
+    """Partitions of messages to read once.
+
+    `size` and `done` are in one unit, for a progress bar. A pipe has no size.
+    """
 
     starts: Mapping[Partition, Start]
     size: int | None
@@ -39,18 +44,18 @@ class Input(Protocol):
         """Why what was read is not all that was asked for, by reason."""
 
     def fetches(self) -> Iterator[Sequence[Messages]]:
-        """Call it once. While it waits for a broker, it gives an empty sequence now and then."""
+        """Yields batches, and an empty sequence now and then while it waits for a broker. Call it once."""
 
 
 class FileInput:
-    """Each file is a partition. The other arguments are those of `read_file`."""
+    """Files, each of which is a partition. The other arguments are those of `read_file`."""
 
     def __init__(
         self,
         names: Sequence[str],
         encoding: str,
         fields: Collection[str],
-        written: FormatConfig | None = None,
+        format_config: FormatConfig | None = None,
     ) -> None:
         sizes = [file_size(name) for name in names]
         self.starts: Mapping[Partition, Start] = {
@@ -60,11 +65,13 @@ class FileInput:
         self.done = 0
         self.is_read = False
         self.incomplete_reasons: dict[str, str] = {}
-        self._encoding, self._fields, self._written = encoding, fields, written
+        self._encoding, self._fields, self._format_config = encoding, fields, format_config
 
     def fetches(self) -> Iterator[Sequence[Messages]]:
         for partition in self.starts:
-            for batch in read_file(partition, self._encoding, self._fields, self._advance, self._written):
+            for batch in read_file(
+                partition, self._encoding, self._fields, self._advance, self._format_config
+            ):
                 yield [batch]
         self.is_read = True
 
@@ -73,26 +80,29 @@ class FileInput:
 
 
 class TopicInput:
-    """The topics as they are now: whole, or no more than the `last` while and the newest `messages`."""
+    """Topics as they are now: whole, or cut to the `last` length of time and to the newest `messages`."""
 
     def __init__(
         self,
         cluster: Cluster,
         topics: Topics,
+        clock: Clock,
         last: Duration | None = None,
         messages: int | None = None,
         follow: bool = False,
     ) -> None:
         logs = whole_logs(cluster, partitions_of(topics))
-        start = wall_clock() - last.milliseconds if last else None
+        start = clock.now() - last.milliseconds if last else None
         recent = logs if start is None else since(cluster, logs, start)
-        chosen = newest(cluster, recent, messages) if messages else recent
-        self.starts: Mapping[Partition, Start] = {
-            one: Start(own.start, start if logs[one].start < own.start == recent[one].start else None)
-            for one, own in chosen.items()
-        }
+        chosen = newest(cluster, recent, messages, clock.now()) if messages else recent
+        starts = {}
+        for partition, offsets in chosen.items():
+            is_cut_by_time = logs[partition].start < offsets.start == recent[partition].start
+            starts[partition] = Start(offsets.start, start if is_cut_by_time else None)
+        self.starts: Mapping[Partition, Start] = starts
         self._cluster = cluster
-        self._reader = RangeReader(cluster, chosen, follow)
+        self._clock = clock
+        self._reader = RangeReader(cluster, chosen, clock, follow)
         self.size: int | None = self._reader.size
         self.leaves_older_out = chosen != recent
 
@@ -112,8 +122,8 @@ class TopicInput:
         return incomplete_reasons
 
     def sample(self, amount: int) -> Sequence[Messages]:
-        """The first messages that `fetches` gives may all be of one partition, and these are not."""
-        return sample_of(self._cluster, self._reader.ranges, amount)
+        """Reads some messages from many partitions. The first that `fetches` gives may all be of one."""
+        return sample_of(self._cluster, self._reader.ranges, amount, self._clock)
 
     def fetches(self) -> Iterator[Sequence[Messages]]:
         return self._reader.fetches()

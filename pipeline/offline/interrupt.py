@@ -1,4 +1,4 @@
-"""Ctrl-C for commands that have an answer so far."""
+"""Handles Ctrl-C for commands that can print what they have counted so far."""
 
 import signal
 import threading
@@ -10,17 +10,20 @@ INTERRUPTED_STATUS = 130
 
 @contextmanager
 def catching_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event, so no batch is left half counted. A second ends the process."""
+    """Yields an event that the first Ctrl-C sets, so that no batch is left half counted.
+
+    A second Ctrl-C ends the process.
+    """
     interrupted = threading.Event()
 
-    def note(number: int, _: object) -> None:
+    def on_interrupt(number: int, _: object) -> None:
         signal.signal(number, signal.SIG_DFL)
         interrupted.set()
 
     if threading.current_thread() is not threading.main_thread():
         yield interrupted
         return
-    before = signal.signal(signal.SIGINT, note)
+    before = signal.signal(signal.SIGINT, on_interrupt)
     try:
         yield interrupted
     finally:

@@ -25,6 +25,8 @@ from pipeline.state.plan import SketchPlan, plans_for
 
 
 class LocalCount:
+    """Counts an `Input` into sketches in memory. With `exact`, it also keeps an exact copy of each."""
+
     def __init__(
         self, config: Config, plans: list[SketchPlan], source: Input, clock: Clock, exact: bool = False
     ) -> None:
@@ -36,8 +38,8 @@ class LocalCount:
         self._skip_log = SkipLog(clock, whole_input=True)
         self._counters: dict[Partition, PartitionCounter] = {}
         for partition, start in source.starts.items():
-            own = fed if reads_all else plans_for(partition.topic, fed)
-            state = PartitionState.empty(partition, own, clock.now(), *start)
+            its_plans = fed if reads_all else plans_for(partition.topic, fed)
+            state = PartitionState.empty(partition, its_plans, clock.now(), *start)
             self._counters[partition] = PartitionCounter(state, self._decoders, self._skip_log)
         self._source = source
         self._exact = exact
@@ -49,7 +51,7 @@ class LocalCount:
     def run(
         self, fetches: Iterable[Sequence[Messages]], after_each: Callable[[], None], interrupted: Event
     ) -> None:
-        """Until the fetches end, or Ctrl-C."""
+        """Counts until the fetches end, or until Ctrl-C."""
         for batches in fetches:
             for messages in batches:
                 self._feed(messages)
@@ -58,44 +60,44 @@ class LocalCount:
                 break
         # Ctrl-C also stops whatever writes into a pipe, which then seems to have ended.
         self._is_cut_short = interrupted.is_set() and self._source.size is None
-        self._conclude()
+        self._warn_of_whole_input()
 
     def _feed(self, messages: Messages) -> None:
         if isinstance(self._source, FileInput) and messages.partition.topic != self._file:
-            self._conclude()
+            self._warn_of_whole_input()
             self._file = messages.partition.topic
         until_answered(partial(self._counters[messages.partition].feed, messages, self._clock.now()))
         limit_buffers(self._counters.values())
-        # Exact counts take what they take, and folding would not make up for that.
+        # Exact copies take memory for every key, and evicting groups would not make up for that.
         if not self._exact:
             self._evictor.tick(self._counters.values())
 
-    def _conclude(self) -> None:
+    def _warn_of_whole_input(self) -> None:
         """Warns of what a whole file, or all the topics, lacked."""
         self._skip_log.conclude()
-        place = self._file or ", ".join(dict.fromkeys(partition.topic for partition in self._counters))
+        where = self._file or ", ".join(dict.fromkeys(partition.topic for partition in self._counters))
         for decoder in self._decoders:
-            decoder.missing_fields.conclude(place)
+            decoder.missing_fields.conclude(where)
 
     def report(self) -> Report:
         source = self._source
         views = [view_of_state(counter.flushed_state()) for counter in self._counters.values()]
         report = self._reporter.report(views, self._clock.now(), self._exact)
-        incomplete_reasons = dict(source.incomplete_reasons)
+        reasons = dict(source.incomplete_reasons)
         if self._is_cut_short or not source.is_read:
             share = f"{min(99, 100 * source.done // source.size)}%" if source.size else "a part"
-            incomplete_reasons.setdefault(BEHIND, f"only {share} of the input has been read")
-        return replace(report, answers=[_lacking(answer, incomplete_reasons) for answer in report.answers])
+            reasons.setdefault(BEHIND, f"only {share} of the input has been read")
+        return replace(report, answers=[_marked_incomplete(answer, reasons) for answer in report.answers])
 
 
-def _lacking(answer: WindowAnswer, incomplete_reasons: dict[str, str]) -> WindowAnswer:
+def _marked_incomplete(answer: WindowAnswer, reasons: dict[str, str]) -> WindowAnswer:
     groups = [
-        replace(group, incomplete=list(dict.fromkeys([*incomplete_reasons, *group.incomplete])))
+        replace(group, incomplete=list(dict.fromkeys([*reasons, *group.incomplete])))
         for group in answer.groups
     ]
-    return replace(answer, groups=groups, incomplete={**incomplete_reasons, **answer.incomplete})
+    return replace(answer, groups=groups, incomplete={**reasons, **answer.incomplete})
 
 
 def was_interrupted(report: Report) -> bool:
-    """A local count that ends while it is behind was ended by Ctrl-C."""
+    """Whether Ctrl-C ended the count, which is the only way for a local count to end while it is behind."""
     return any(BEHIND in answer.incomplete for answer in report.answers)

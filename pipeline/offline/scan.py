@@ -8,12 +8,14 @@ from pipeline.answering.report import Report
 from pipeline.config.model import Config
 from pipeline.config.source import SourceConfig
 from pipeline.config.units import Duration
-from pipeline.core.clock import SystemClock
+from pipeline.core.clock import Clock, SystemClock
 from pipeline.core.errors import OptionError, UsageError
 from pipeline.counting.budget import check_budget
 from pipeline.files.forms import as_in_files
 from pipeline.formats.records import leading_names
 from pipeline.kafka.cluster import connect
+from pipeline.kafka.input_topics import require_input_topics
+from pipeline.kafka.settings import Connection
 from pipeline.offline.inputs import FileInput, Input, TopicInput
 from pipeline.offline.interrupt import catching_interrupt
 from pipeline.offline.local_count import LocalCount
@@ -30,17 +32,18 @@ def scan(
     exact: bool,
     every_window: bool,
     encoding: str | None = None,
+    clock: Clock | None = None,
 ) -> Report:
-    """Each file is counted as one partition, by the stream's clock."""
+    """Counts files, each as one partition. Their windows go by the events' own time."""
     index = _source_index(config, source)
-    written = config.sources[index]
+    chosen = config.sources[index]
     config = _for_files(config, files)
     plans = [
         replace(plan, by_stream_clock=True, keeps_expired=every_window)
         for plan in _plans(config, index, files)
     ]
-    opened = FileInput(files, encoding or written.encoding, _fields(written), plans[0].source)
-    report = _count(config, plans, opened, exact)
+    opened = FileInput(files, encoding or chosen.encoding, _fields(chosen), plans[0].source)
+    report = _count(config, plans, opened, exact, clock or SystemClock())
     for view in report.partitions if opened.is_read else ():
         if view.progress and not view.progress.messages:
             log.warning("%s holds no messages", view.partition.topic)
@@ -48,19 +51,20 @@ def scan(
 
 
 def scan_topics(
-    config: Config, last: Duration | None, source: int | None, exact: bool, every_window: bool
+    config: Config, last: Duration | None, source: int | None, exact: bool, every_window: bool, clock: Clock
 ) -> Report:
+    """Counts the config's topics as they are now, and writes nothing to the cluster."""
     if source:
         config = config.model_copy(update={"sources": (config.sources[_source_index(config, source)],)})
     plans = [replace(plan, keeps_expired=every_window) for plan in plan_sketches(config)]
-    cluster = connect(config)
-    topics = cluster.require_input_topics()
+    cluster = connect(Connection.of(config), clock)
+    topics = require_input_topics(cluster, config, clock)
     check_budget(config, plans, {name: info.partitions for name, info in topics.items()}, "worker")
-    return _count(config, plans, TopicInput(cluster, topics, last), exact)
+    return _count(config, plans, TopicInput(cluster, topics, clock, last), exact, clock)
 
 
-def _count(config: Config, plans: list[SketchPlan], source: Input, exact: bool) -> Report:
-    count = LocalCount(config, plans, source, SystemClock(), exact)
+def _count(config: Config, plans: list[SketchPlan], source: Input, exact: bool, clock: Clock) -> Report:
+    count = LocalCount(config, plans, source, clock, exact)
     with catching_interrupt() as interrupted, progress_bar("Scanning", source.size) as show:
         count.run(source.fetches(), lambda: show(source.done), interrupted)
     return count.report()
@@ -80,7 +84,7 @@ def _fields(source: SourceConfig) -> set[str]:
 
 
 def _for_files(config: Config, files: Sequence[str]) -> Config:
-    """The config with each source's format as the files' messages have it. Files have no keys."""
+    """Returns the config with each source's format as the files' messages have it. Files have no keys."""
     sources = (as_in_files(source, files).model_copy(update={"key": None}) for source in config.sources)
     return config.model_copy(update={"sources": tuple(sources)})
 

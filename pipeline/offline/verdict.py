@@ -13,13 +13,18 @@ from pipeline.state.plan import SketchPlan
 
 @dataclass(frozen=True)
 class Verification:
+    """The result of `verify`: a report with exact values in it, and what the log has lost since."""
+
     report: Report
     plans: Sequence[SketchPlan]
     # Messages that were counted but are no longer in the log, by partition.
     gone: Mapping[Partition, int]
 
     def conclusion(self) -> str:
-        """Raises if the log disagrees with a count that should be exact, and nothing explains it."""
+        """Says in words how the answers compare with the log.
+
+        Raises if the log disagrees with a count that should be exact, and nothing explains it.
+        """
         report = self.report
         if silent := [view.partition for view in report.partitions if view.expected and not view.reporting]:
             places = ", ".join(map(str, silent))
@@ -36,7 +41,9 @@ class Verification:
                 f"The log no longer holds all that was counted. Messages gone: {places}. "
                 "The exact answers cover only what is left, so they may differ from the estimates."
             )
-        if early := [answer for answer in differing if self._early(answer) and min(_differences(answer)) < 0]:
+        if early := [
+            answer for answer in differing if self._early_events(answer) and min(_differences(answer)) < 0
+        ]:
             sentences.append(
                 f"The log has more items than {_names(early)}, by events that were skipped as `future` when "
                 "they were read, and whose time has come since."
@@ -45,20 +52,19 @@ class Verification:
 
     def _agreement(self) -> str:
         answers = self.report.answers
-        if pooled := [
-            one for one in answers if any(g.exact_items not in (None, g.items) for g in one.groups)
-        ]:
-            return f"Items match the log, except in answers of {_names(pooled)} that are not complete."
-        if missed := [
-            one for one in answers if any(_misses(r) for g in one.groups for r in g.answer.readings)
-        ]:
+        if overflowed := [answer for answer in answers if _has_other_items(answer)]:
+            return f"Items match the log, except in answers of {_names(overflowed)} that are not complete."
+        if missed := [answer for answer in answers if _has_missed_bounds(answer)]:
             return (
                 f"Items match the log. The bounds of {_names(missed)} miss the exact answer, as delta allows."
             )
         return "Items match the log, and every exact answer lies within its bounds."
 
     def _is_explained(self, answer: WindowAnswer) -> bool:
-        """Messages that are gone explain only a surplus, and early events only a shortfall."""
+        """Whether there is a known reason for the answer's items to differ from the log's.
+
+        Messages that are gone from the log explain only more items, and events that came early only fewer.
+        """
         plan = next(plan for plan in self.plans if plan.name == answer.sketch)
         shortened = [view for view in self.report.partitions if self._has_lost(view, plan, answer)]
         # A log that was cut back may have been written again with other messages.
@@ -66,32 +72,41 @@ class Verification:
             return True
         differences = _differences(answer)
         shortfall = -sum(difference for difference in differences if difference < 0)
-        early = self._early(answer)
+        early = self._early_events(answer)
         return (bool(shortened) or max(differences) <= 0) and (
             shortfall <= early or bool(early and plan.config.weight)
         )
 
     def _has_lost(self, view: PartitionView, plan: SketchPlan, answer: WindowAnswer) -> bool:
-        own = view.sketches.get(plan.fingerprint)
-        if own is None or view.partition not in self.gone:
+        """Whether messages are gone from a partition that has a part in the answer."""
+        sketch = view.sketches.get(plan.fingerprint)
+        if sketch is None or view.partition not in self.gone:
             return False
         return (
             answer.start is None
             or answer.end is None
-            or any(answer.start <= at < answer.end for at in own.panes)
+            or any(answer.start <= at < answer.end for at in sketch.panes)
         )
 
-    def _early(self, answer: WindowAnswer) -> int:
+    def _early_events(self, answer: WindowAnswer) -> int:
         return self.report.skipped.get((answer.sketch, "future"), 0)
 
 
 def _differences(answer: WindowAnswer) -> list[float]:
-    """Each group's items less the log's. A group with items in the overflow has a good reason to differ."""
+    """Returns each group's items less the log's, but for groups that have items in the overflow."""
     return [
         group.items - group.exact_items
         for group in answer.groups
         if group.exact_items is not None and OVERFLOW not in group.incomplete
     ]
+
+
+def _has_other_items(answer: WindowAnswer) -> bool:
+    return any(group.exact_items not in (None, group.items) for group in answer.groups)
+
+
+def _has_missed_bounds(answer: WindowAnswer) -> bool:
+    return any(_misses(reading) for group in answer.groups for reading in group.answer.readings)
 
 
 def _misses(reading: Reading) -> bool:

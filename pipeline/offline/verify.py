@@ -2,8 +2,8 @@
 
 import logging
 from bisect import bisect_left
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from pipeline.answering.report import PartitionView
@@ -13,142 +13,153 @@ from pipeline.checkpoint.format import Manifest
 from pipeline.checkpoint.loading import stored_fingerprint
 from pipeline.checkpoint.topic_ids import same_topic
 from pipeline.config.model import Config
-from pipeline.core.clock import SystemClock, wall_clock
+from pipeline.core.clock import Clock
 from pipeline.core.errors import SketchpipeError, UnavailableError
 from pipeline.core.messages import Messages, Partition
 from pipeline.core.pacing import Timer
 from pipeline.counting.counter import PartitionCounter, limit_buffers
 from pipeline.counting.skips import SkipLog
 from pipeline.decoding.source import SourceDecoder, decoders_for
-from pipeline.exporter.follower import read_checkpoints
+from pipeline.exporter.follower import caught_up_follower
 from pipeline.formats.registry.lookup import until_answered
 from pipeline.kafka.cluster import Cluster, connect, partitions_of
 from pipeline.kafka.offset_ranges import RangeReader
+from pipeline.kafka.settings import Connection
 from pipeline.offline.verdict import Verification
 from pipeline.rendering.progress_bar import progress_bar
 from pipeline.state.exact import exact_copy
 from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan, plan_sketches, plans_for
+from pipeline.store.kafka_store import KafkaStore
 
 log = logging.getLogger(__name__)
+
 _PROGRESS_SECONDS = 10
-# The second pass cannot know at what time the first read each message. So its clocks stand where the first
-# pass left them, and with the wall clock at this time, no event moves them.
-_STILL_WALL = 0
+# The second pass cannot know when the first read each message, and so how its watermarks moved. It takes them
+# as the first pass left them. A watermark never passes the wall clock, so with this one no event moves them.
+_FROZEN_WALL = 0
 
 
 class _SilentSkipLog(SkipLog):
-    """To the second pass, all events before the window are late. The report has the true skips."""
+    """Logs nothing, since the second pass finds all old events late. The report has the true skips."""
 
     def note(self, *_: object, **__: object) -> None:
         pass
 
 
-@dataclass
 class _Recount:
-    """One partition's exact twins, in a state for each offset at which some sketch ends."""
+    """Counts one partition again, into an exact copy of each sketch, over just the offsets that it took."""
 
-    start: int
-    end: int
-    states: dict[int, PartitionCounter]
+    def __init__(
+        self,
+        manifest: Manifest,
+        plans: list[SketchPlan],
+        decoders: Sequence[SourceDecoder],
+        in_log: range,
+        now: int,
+        clock: Clock,
+    ) -> None:
+        partition, progress = Partition(manifest.topic, manifest.partition), manifest.progress
+        start = max(in_log.start, progress.first_offset)
+        self.offsets = range(start, min(progress.next_offset, in_log.stop))
+        self._progress = progress
+        # A sketch that backfills ends before the others, so there is a state for each end.
+        ends = {progress.next_offset, *(entry.progress.next_offset for entry in manifest.sketches.values())}
+        states = {end: PartitionState.empty(partition, [], now, start) for end in ends}
+        for plan in plans_for(partition.topic, plans):
+            if entry := manifest.sketches.get(stored_fingerprint(manifest, plan)):
+                counted = entry.progress
+                # Events are still too far ahead only by the true time.
+                exact = replace(exact_copy(plan), max_future=now - _FROZEN_WALL + plan.max_future)
+                copy = states[counted.next_offset].add_sketch(
+                    exact, now, offset=max(start, counted.first_offset)
+                )
+                copy.progress.record_watermark(counted.watermark, counted.watermark_offset)
+        skip_log = _SilentSkipLog(clock)
+        self.counters = {end: PartitionCounter(state, decoders, skip_log) for end, state in states.items()}
+
+    @property
+    def messages(self) -> int:
+        """How many it has found."""
+        return self.counters[self._progress.next_offset].state.progress.messages
+
+    @property
+    def covers_first_pass(self) -> bool:
+        """Whether the log still reaches over all the offsets that the first pass read."""
+        first_pass = self._progress.first_offset, self._progress.next_offset
+        return (self.offsets.start, self.offsets.stop) == first_pass
 
     def feed(self, messages: Messages) -> None:
-        for end, state in self.states.items():
+        for end, counter in self.counters.items():
             if stop := bisect_left(range(len(messages)), end, key=messages.offset):
-                until_answered(partial(state.feed, messages.slice(0, stop), _STILL_WALL))
+                until_answered(partial(counter.feed, messages.slice(0, stop), _FROZEN_WALL))
+
+    def added_to(self, view: PartitionView) -> PartitionView:
+        """Returns the partition's view with the exact copies beside its sketches."""
+        sketches = dict(view.sketches)
+        for counter in self.counters.values():
+            sketches.update(view_of_state(counter.flushed_state()).sketches)
+        return replace(view, sketches=sketches)
 
 
-def verify(config: Config) -> Verification:
-    plans = plan_sketches(config)
-    decoders = decoders_for(config, SystemClock())
-    cluster = connect(config)
+def verify(config: Config, clock: Clock) -> Verification:
+    """Reads the checkpoints and then the log, and reports exact answers beside the estimates."""
+    plans, decoders = plan_sketches(config), decoders_for(config, clock)
+    cluster = connect(Connection.of(config), clock)
     reporter = Reporter(config.name, plans)
-    with read_checkpoints(cluster, plans) as follower:
-        now = wall_clock()
+    with caught_up_follower(config, plans, cluster, KafkaStore(config, cluster, clock), clock) as follower:
+        now = clock.now()
         views = follower.report(reporter, now).partitions
-        manifests = {partition: checkpoint.manifest for partition, checkpoint in follower.checkpoints.items()}
-        readable = [
-            partition
-            for partition in partitions_of(follower.topics)
-            if partition in manifests
-            and same_topic(manifests[partition].topic_id, follower.topics[partition.topic].id)
-        ]
+        manifests, topics = follower.manifests, follower.topics
+    readable = [
+        partition
+        for partition in partitions_of(topics)
+        if partition in manifests and same_topic(manifests[partition].topic_id, topics[partition.topic].id)
+    ]
     earliest, ends = cluster.earliest_offsets(readable), cluster.end_offsets(readable)
     recounts = {
-        one: _plan_recount(manifests[one], plans, decoders, earliest[one], ends[one], now) for one in readable
+        partition: _Recount(
+            manifests[partition], plans, decoders, range(earliest[partition], ends[partition]), now, clock
+        )
+        for partition in readable
     }
     try:
-        _reread(cluster, recounts)
+        _read_again(cluster, recounts, clock)
     except UnavailableError as error:
         raise SketchpipeError(f"the second pass was not finished: {error}. Try again later") from error
     gone = {}
     for partition, manifest in manifests.items():
         recount = recounts.get(partition)
-        found = recount.states[manifest.progress.next_offset].state.progress.messages if recount else 0
+        found = recount.messages if recount else 0
         if found < manifest.progress.messages and _can_have_lost(cluster, manifest, recount):
             gone[partition] = manifest.progress.messages - found
-    views = [_with_twins(view, recounts.get(view.partition)) for view in views]
+    views = [
+        recounts[view.partition].added_to(view) if view.partition in recounts else view for view in views
+    ]
     return Verification(reporter.report(views, now, exact=True), plans, gone)
 
 
 def _can_have_lost(cluster: Cluster, manifest: Manifest, recount: _Recount | None) -> bool:
-    """Otherwise a log with fewer messages than were counted shows a miscount."""
-    progress = manifest.progress
-    if recount is None or progress.data_losses:
-        return True
-    if (recount.start, recount.end) != (progress.first_offset, progress.next_offset):
+    """Whether the log may have lost messages that were counted. If not, finding fewer shows a miscount."""
+    if recount is None or manifest.progress.data_losses or not recount.covers_first_pass:
         return True
     return cluster.is_compacted(manifest.topic) is not False
 
 
-def _plan_recount(
-    manifest: Manifest,
-    plans: list[SketchPlan],
-    decoders: list[SourceDecoder],
-    earliest: int,
-    log_end: int,
-    now: int,
-) -> _Recount:
-    partition, progress = Partition(manifest.topic, manifest.partition), manifest.progress
-    start = max(earliest, progress.first_offset)
-    ends = {progress.next_offset, *(entry.progress.next_offset for entry in manifest.sketches.values())}
-    states = {end: PartitionState.empty(partition, [], now, start) for end in ends}
-    for plan in plans_for(partition.topic, plans):
-        if entry := manifest.sketches.get(stored_fingerprint(manifest, plan)):
-            exact = replace(exact_copy(plan), max_future=now - _STILL_WALL + plan.max_future)
-            twin = states[entry.progress.next_offset].add_sketch(
-                exact, now, offset=max(start, entry.progress.first_offset)
-            )
-            twin.progress.record_watermark(entry.progress.watermark, entry.progress.watermark_offset)
-    counters = {
-        end: PartitionCounter(state, decoders, _SilentSkipLog(SystemClock())) for end, state in states.items()
-    }
-    return _Recount(start, min(progress.next_offset, log_end), counters)
-
-
-def _reread(cluster: Cluster, recounts: Mapping[Partition, _Recount]) -> None:
-    ranges = {
-        partition: range(one.start, one.end) for partition, one in recounts.items() if one.start < one.end
-    }
-    reader = RangeReader(cluster, ranges)
+def _read_again(cluster: Cluster, recounts: Mapping[Partition, _Recount], clock: Clock) -> None:
+    ranges = {partition: recount.offsets for partition, recount in recounts.items() if recount.offsets}
+    reader = RangeReader(cluster, ranges, clock)
     log.info("reading %s offsets of %d partitions", f"{reader.size:,}", len(ranges))
-    progress_timer = Timer(SystemClock())
-    progress_timer.set(_PROGRESS_SECONDS)
+    progress_timer = Timer(clock, _PROGRESS_SECONDS)
     with progress_bar("Verifying", reader.size) as show:
         for batches in reader.fetches():
             if reader.expired:
                 raise SketchpipeError("messages expired while they were being verified; try again")
             for batch in batches:
                 recounts[batch.partition].feed(batch)
-            limit_buffers(state for recount in recounts.values() for state in recount.states.values())
-            show(done := reader.size - reader.unread)
+            limit_buffers(counter for recount in recounts.values() for counter in recount.counters.values())
+            done = reader.size - reader.unread
+            show(done)
             if progress_timer.due:
                 progress_timer.set(_PROGRESS_SECONDS)
                 log.info("read %d%%", 100 * done // reader.size)
-
-
-def _with_twins(view: PartitionView, recount: _Recount | None) -> PartitionView:
-    sketches = dict(view.sketches)
-    for state in recount.states.values() if recount else ():
-        sketches.update(view_of_state(state.flushed_state()).sketches)
-    return replace(view, sketches=sketches)

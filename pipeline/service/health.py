@@ -13,6 +13,11 @@ from pipeline.worker.stats import WorkerStats
 
 
 class Health(Collector):
+    """Says whether the process is healthy and ready, and collects the metrics about the process itself.
+
+    While `starting`, the process waits for Kafka and has no worker or exporter yet.
+    """
+
     def __init__(
         self,
         pipeline: str,
@@ -21,7 +26,6 @@ class Health(Collector):
         workers: Callable[[], Sequence[WorkerStats]],
         starting: bool = False,
     ) -> None:
-        """While `starting`, the process waits for Kafka and has none of its parts yet."""
         self.starting = starting
         self.pipeline = pipeline
         self.role = role
@@ -30,9 +34,9 @@ class Health(Collector):
 
     @property
     def healthy(self) -> bool:
-        """False for a loop that is stuck, which a restart may cure. An outage of Kafka is not that."""
-        turning = self.exporter is None or self.exporter.heartbeat.alive
-        return turning and all(worker.healthy for worker in self._workers())
+        """Whether no loop is stuck, which a restart may cure. An outage of Kafka leaves it healthy."""
+        exporter_runs = self.exporter is None or self.exporter.heartbeat.alive
+        return exporter_runs and all(worker.healthy for worker in self._workers())
 
     @property
     def ready(self) -> bool:

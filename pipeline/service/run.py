@@ -1,4 +1,4 @@
-"""`sketchpipe run`."""
+"""`sketchpipe run`: starts HTTP, waits for Kafka, and then runs the parts of a role until a signal."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -7,38 +7,37 @@ from pipeline import __version__, kernel
 from pipeline.config.model import Config
 from pipeline.config.service import MetricsConfig
 from pipeline.config.units import format_size
-from pipeline.core.clock import SystemClock
+from pipeline.core.clock import Clock
 from pipeline.core.memory import memory_limit
 from pipeline.counting.budget import check_budget, process_limit
-from pipeline.decoding.source import decoders_for
-from pipeline.exporter.exporter import Exporter
 from pipeline.kafka.api_versions import require_api_versions
-from pipeline.kafka.clients import Clients
-from pipeline.kafka.cluster import Cluster, TopicInfo
+from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.input_topics import require_input_topics
 from pipeline.kafka.properties import check_properties
+from pipeline.kafka.settings import Connection
 from pipeline.service.health import Health
 from pipeline.service.http.routes import Routes
 from pipeline.service.http.server import Server
+from pipeline.service.parts import Parts
 from pipeline.service.service import Service
 from pipeline.service.startup import once_kafka_answers
 from pipeline.service.supervisor import Supervisor
-from pipeline.state.plan import SketchPlan, plan_sketches
-from pipeline.store.state_topic import ensure_state_topic
+from pipeline.store.state_topic import check_topic_config
 from pipeline.worker.stats import WorkerStats
-from pipeline.worker.worker import Worker
 
 log = logging.getLogger(__name__)
 
 
-def run(config: Config, role: str, workers: int, metrics: MetricsConfig) -> None:
-    plans = plan_sketches(config)
-    decoders_for(config, SystemClock())
-    check_properties(config)
+def run(config: Config, role: str, workers: int, metrics: MetricsConfig, clock: Clock) -> None:
+    connection = Connection.of(config)
+    check_properties(connection)
+    check_topic_config(config)
     server = Server(metrics)
-    cluster = Cluster(Clients(config))
+    parts = Parts(config, Cluster(connection, clock), clock)
     unstarted = [] if role == "exporter" else [WorkerStats()] * workers
-    with Service() as service:
-        routes = serve(service, server, Health(config.name, role, None, lambda: unstarted, starting=True))
+    with Service(clock) as service:
+        health = Health(config.name, role, None, lambda: unstarted, starting=True)
+        routes = start_http(service, server, health, clock)
         log.info(
             "sketchpipe %s (kernel %s) runs %s as %s; metrics at %s/metrics",
             __version__,
@@ -47,68 +46,66 @@ def run(config: Config, role: str, workers: int, metrics: MetricsConfig) -> None
             "worker and exporter" if role == "all" else role,
             server.url,
         )
-        state_topic = once_kafka_answers(cluster, "start-up", lambda: _prepare(cluster, plans, role))
-        while not state_topic.done() and service.running_after(0.05):
+        prepared = once_kafka_answers(parts.cluster, "start-up", lambda: _prepare(parts, role), clock)
+        while not prepared.done() and service.running_after(0.05):
             pass
-        if state_topic.done():
-            routes.health = start_parts(service, cluster, state_topic.result(), plans, role, workers)
+        if prepared.done():
+            prepared.result()
+            routes.health = start_role(service, parts, role, workers)
         while service.running_after(0.25):
             pass
     log.info("stopped")
 
 
-def _prepare(cluster: Cluster, plans: list[SketchPlan], role: str) -> TopicInfo:
-    """Makes the checks that need the cluster, and returns the state topic."""
+def _prepare(parts: Parts, role: str) -> None:
+    """Makes the checks that need the cluster, and creates the store."""
     if role != "exporter":
-        require_api_versions(cluster.clients)
-    topics = cluster.require_input_topics()
+        require_api_versions(parts.cluster.clients)
+    topics = require_input_topics(parts.cluster, parts.config, parts.clock)
     partitions = {name: info.partitions for name, info in topics.items()}
-    budget = check_budget(cluster.config, plans, partitions, role)
-    state_topic = ensure_state_topic(cluster)
+    budget = check_budget(parts.config, parts.plans, partitions, role)
+    parts.store.create()
     log.info(
         "found %d partitions at %s, likely to take %s of memory; the limit is %s",
         budget.partitions,
-        cluster.clients.servers,
+        parts.cluster.servers,
         format_size(budget.likely_memory(role)),
         format_size(budget.limit),
     )
     if not topics:
         log.warning("no topic matches yet; waiting for one")
-    return state_topic
 
 
-def start_parts(
-    service: Service,
-    cluster: Cluster,
-    state_topic: TopicInfo,
-    plans: list[SketchPlan],
-    role: str,
-    workers: int,
-) -> Health:
-    limit, whole_limit = process_limit(cluster.config, role, workers), memory_limit(cluster.config.max_memory)
-    if workers * limit + (limit if role == "all" and workers > 1 else 0) > whole_limit:
+def start_role(service: Service, parts: Parts, role: str, workers: int) -> Health:
+    """Starts the exporter, and a worker or a supervisor of several, as the role has them."""
+    config = parts.config
+    limit = process_limit(config, role, workers)
+    processes = workers + 1 if role == "all" and workers > 1 else workers
+    if processes * limit > memory_limit(config.max_memory):
         log.warning(
             "max_memory is too little for %d workers; each process may use %s", workers, format_size(limit)
         )
-    exporter = Exporter(cluster, state_topic, plans, limit) if role != "worker" else None
-    stats: Callable[[], Sequence[WorkerStats]] = list
-    if role != "exporter" and workers > 1:
-        supervisor = Supervisor(cluster.config.origin, workers, limit)
-        service.start("supervisor", supervisor.run)
-        stats = supervisor.stats
-    elif role != "exporter":
-        stats = start_worker(service, Worker(cluster, state_topic, plans, limit))
+    exporter = parts.exporter(limit) if role != "worker" else None
+    stats = list if role == "exporter" else _start_workers(service, parts, workers, limit)
     if exporter:
         service.start("exporter", exporter.run)
-    return Health(cluster.config.name, role, exporter, stats)
+    return Health(config.name, role, exporter, stats)
 
 
-def start_worker(service: Service, worker: Worker) -> Callable[[], Sequence[WorkerStats]]:
+def _start_workers(
+    service: Service, parts: Parts, workers: int, limit: int
+) -> Callable[[], Sequence[WorkerStats]]:
+    """Starts one worker as a thread, or several as processes. Returns the function that gives their stats."""
+    if workers > 1:
+        supervisor = Supervisor(parts.config.origin, workers, limit, parts.clock)
+        service.start("supervisor", supervisor.run)
+        return supervisor.stats
+    worker = parts.worker(limit)
     service.start("worker", worker.run)
     return lambda: [worker.stats()]
 
 
-def serve(service: Service, server: Server, health: Health) -> Routes:
-    server.routes = routes = Routes(health)
+def start_http(service: Service, server: Server, health: Health, clock: Clock) -> Routes:
+    server.routes = routes = Routes(health, clock)
     service.start("HTTP server", server.run)
     return routes

@@ -3,23 +3,27 @@
 import logging
 import signal
 import threading
-import time
 from collections.abc import Callable
 from types import TracebackType
 from typing import Self
 
+from pipeline.core.clock import Clock
 from pipeline.core.errors import SketchpipeError
 
 log = logging.getLogger(__name__)
 Loop = Callable[[threading.Event], None]
-# Inside the 30 seconds that Kubernetes allows by default.
+# How long the loops get to stop. It is inside the 30 seconds that Kubernetes allows by default.
 SHUTDOWN_SECONDS = 25
 
 
 class Service:
-    """SIGTERM, Ctrl-C or the end of any loop stops all. Leaving the block raises the first failure."""
+    """The threads of one process, as a `with` block. SIGTERM, Ctrl-C or the end of any loop stops them all.
 
-    def __init__(self) -> None:
+    Leaving the block waits for them, and raises the first failure.
+    """
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._stop = threading.Event()
         self._signalled = False
         self._threads: list[threading.Thread] = []
@@ -32,13 +36,15 @@ class Service:
         return self
 
     def _on_signal(self, number: int, _: object) -> None:
-        # Only a flag: a handler that took the event's lock could meet its own thread holding it.
+        # It only sets a flag. Setting the event takes a lock, which the interrupted code may be holding.
         self._signalled = True
         # A second Ctrl-C does not wait for the last checkpoint.
         if number == signal.SIGINT:
             signal.signal(number, signal.SIG_DFL)
 
     def start(self, name: str, loop: Loop) -> None:
+        """Runs a loop on a new thread. It is given the event that tells it to stop."""
+
         def run() -> None:
             try:
                 loop(self._stop)
@@ -51,16 +57,16 @@ class Service:
         self._threads[-1].start()
 
     def running_after(self, seconds: float) -> bool:
-        """Waits that long, or until a loop ends."""
+        """Waits that long, or until a loop ends. Returns whether the service is still to run."""
         return not self._signalled and not self._stop.wait(seconds) and not self._signalled
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         self._stop.set()
-        deadline = time.monotonic() + SHUTDOWN_SECONDS
+        deadline = self._clock.monotonic() + SHUTDOWN_SECONDS
         for thread in self._threads:
-            thread.join(max(0, deadline - time.monotonic()))
+            thread.join(max(0, deadline - self._clock.monotonic()))
             if thread.is_alive():
                 self._failures.append(SketchpipeError(f"the {thread.name} did not stop in time"))
         for number, handler in self._handlers.items():

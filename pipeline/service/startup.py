@@ -1,41 +1,40 @@
 """Waits for Kafka at the start, as a service that is started beside it must."""
 
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import TypeVar
 
-from pipeline.core.clock import SystemClock
+from pipeline.core.clock import Clock
 from pipeline.core.errors import UnavailableError
 from pipeline.core.pacing import Outage
 from pipeline.kafka.cluster import Cluster
 
-T = TypeVar("T")
 _RETRY_SECONDS = 0.2
 
 
-def once_kafka_answers(cluster: Cluster, task: str, prepare: Callable[[], T]) -> Future[T]:
-    """Tries `prepare` until it gives a result, or an error that waiting cannot cure.
+def once_kafka_answers(
+    cluster: Cluster, activity: str, prepare: Callable[[], None], clock: Clock
+) -> Future[None]:
+    """Tries `prepare` on a thread of its own until it succeeds, or fails in a way that waiting cannot cure.
 
-    Nobody joins its thread, so a request that hangs holds up neither probes nor a shutdown.
+    Nobody joins that thread, so a request that hangs holds up neither probes nor a shutdown.
     """
-    outcome: Future[T] = Future()
-    outage = Outage(task, SystemClock())
+    outcome: Future[None] = Future()
+    outage = Outage(activity, clock)
 
     def keep_trying() -> None:
         while not outcome.done():
             try:
                 cluster.await_answer(patient=False)
-                result = prepare()
+                prepare()
             except UnavailableError as error:
                 outage.failed(error)
-                time.sleep(_RETRY_SECONDS)
+                clock.sleep(_RETRY_SECONDS)
             except BaseException as failure:
                 outcome.set_exception(failure)
             else:
                 outage.ended()
-                outcome.set_result(result)
+                outcome.set_result(None)
 
     threading.Thread(target=keep_trying, name="start-up", daemon=True).start()
     return outcome

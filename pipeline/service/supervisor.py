@@ -1,4 +1,4 @@
-"""`run --workers N`: keeps N worker processes running and hears how they are."""
+"""`run --workers N`: keeps N worker processes running, and collects their stats."""
 
 import json
 import logging
@@ -6,13 +6,12 @@ import os
 import subprocess
 import sys
 import threading
-import time
 from contextlib import suppress
 
 import msgspec
 
 from pipeline.config.yaml_file import Origin
-from pipeline.core.clock import SystemClock
+from pipeline.core.clock import Clock
 from pipeline.core.errors import SketchpipeError
 from pipeline.core.pacing import Heartbeat
 from pipeline.service import worker_launcher
@@ -27,18 +26,20 @@ _STOP_SECONDS = SHUTDOWN_SECONDS - 1
 
 
 def _python() -> list[str]:
-    """This interpreter, importing from no place that this process was told to leave alone."""
+    """Returns the command for this interpreter, with the flags that limit where this process imports from."""
     flags = {"-P": True, "-E": sys.flags.ignore_environment, "-s": sys.flags.no_user_site}
     return [sys.executable, *(flag for flag, wanted in flags.items() if wanted)]
 
 
 class _Child:
-    """It reports on its standard output, and stops when its standard input closes, as when we die.
+    """One worker process. It reports on its standard output, and stops when its standard input closes.
 
-    It gets the config's text on that input, since the file may have changed by the time of a restart.
+    So it also stops when the supervisor dies. It gets the config's text on that input, since the file may
+    have changed by the time of a restart.
     """
 
-    def __init__(self, config: Origin, index: int, memory_limit: int) -> None:
+    def __init__(self, config: Origin, index: int, memory_limit: int, clock: Clock) -> None:
+        self._clock = clock
         self.index = index
         self.deaths: list[float] = []
         self._command = [*_python(), worker_launcher.__file__, "supervised-worker", str(index)]
@@ -47,7 +48,7 @@ class _Child:
 
     def start(self) -> None:
         self.stats = WorkerStats()
-        self.heartbeat = Heartbeat(SystemClock())
+        self.heartbeat = Heartbeat(self._clock)
         self._unread = b""
         self.process = subprocess.Popen(
             self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, start_new_session=True
@@ -58,18 +59,19 @@ class _Child:
         with suppress(BrokenPipeError):
             self.process.stdin.write(self._config_line)
 
-    def listen(self) -> None:
+    def read_stats(self) -> None:
         assert self.process.stdout is not None
         *lines, self._unread = (self._unread + (self.process.stdout.read() or b"")).split(b"\n")
         if lines:
             self.stats = msgspec.json.decode(lines[-1], type=WorkerStats)
             self.heartbeat.beat()
 
-    def hang_up(self) -> None:
+    def ask_to_stop(self) -> None:
         assert self.process.stdin is not None
         self.process.stdin.close()
 
     def reap(self, timeout: float) -> int:
+        """Waits for the process, kills it after `timeout` seconds, and returns its exit status."""
         try:
             self.process.wait(timeout)
         except subprocess.TimeoutExpired:
@@ -79,8 +81,11 @@ class _Child:
 
 
 class Supervisor:
-    def __init__(self, config: Origin, workers: int, memory_limit: int) -> None:
-        self._children = [_Child(config, index, memory_limit) for index in range(workers)]
+    """Starts the worker processes, restarts one that is killed or stuck, and fails if one keeps dying."""
+
+    def __init__(self, config: Origin, workers: int, memory_limit: int, clock: Clock) -> None:
+        self._clock = clock
+        self._children = [_Child(config, index, memory_limit, clock) for index in range(workers)]
 
     def stats(self) -> list[WorkerStats]:
         return [msgspec.structs.replace(child.stats, restarts=len(child.deaths)) for child in self._children]
@@ -89,21 +94,21 @@ class Supervisor:
         try:
             while not stop.wait(0.25):
                 for child in self._children:
-                    self._tend(child)
+                    self._check_on(child)
         finally:
             for child in self._children:
-                child.hang_up()
-            deadline = time.monotonic() + _STOP_SECONDS
+                child.ask_to_stop()
+            deadline = self._clock.monotonic() + _STOP_SECONDS
             for child in self._children:
-                child.reap(max(0, deadline - time.monotonic()))
+                child.reap(max(0, deadline - self._clock.monotonic()))
 
-    def _tend(self, child: _Child) -> None:
-        now = time.monotonic()
+    def _check_on(self, child: _Child) -> None:
+        now = self._clock.monotonic()
         if not child.stats.running:
             if now - child.deaths[-1] >= _RESTART_SECONDS:
                 child.start()
             return
-        child.listen()
+        child.read_stats()
         stuck = not (child.heartbeat.alive and child.stats.healthy)
         if not stuck and child.process.poll() is None:
             return

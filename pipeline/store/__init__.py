@@ -1,1 +1,5 @@
-"""The state store, which commits checkpoints, restores them, and lets a reader follow them."""
+"""The state store, where checkpoints live.
+
+`base.py` has the interface. `kafka_store.py` keeps the checkpoints in a topic,
+and `sqlite_store.py` in a file.
+"""

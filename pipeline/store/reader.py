@@ -1,155 +1,129 @@
-"""Reads the state topic into `StateRecords`."""
+"""Reads a store's log of records, and gives the checkpoints that they add up to."""
 
-import time
-from collections.abc import Callable, Collection, Iterable, Mapping
-from itertools import groupby
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Protocol
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, TopicPartition
-
-from pipeline.checkpoint.format import UnusableCheckpointError
+from pipeline.checkpoint.format import START_KEY, UnusableCheckpointError, split_key
 from pipeline.checkpoint.reading import Outcome, StateRecords
-from pipeline.core.errors import UnavailableError
+from pipeline.core.clock import Clock
+from pipeline.core.errors import SketchpipeError, UnavailableError
 from pipeline.core.messages import Partition
-from pipeline.kafka.clients import REQUEST_SECONDS, asking, translate
-from pipeline.kafka.cluster import Cluster
+from pipeline.core.pacing import OnWait, Timer
+from pipeline.kafka.topic_reader import LogRecord
+from pipeline.store.snapshot import Snapshot
 
-_BATCH = 2000
-# Longer than a dead worker's transaction can hold readers up.
+_POLL_SECONDS = 0.2
+# Longer than a dead worker's open transaction can hold readers up.
 _STALL_SECONDS = 60
-_HELD_UP = "if this lasts while the brokers are well, run `kafka-transactions.sh find-hanging`"
 _BRIEF_PASS_SECONDS = 1.0
 _MAX_PASSES = 4
 
 
+class ForeignRecordError(SketchpipeError):
+    """The store holds a record that Sketchpipe did not write."""
+
+
+class RecordLog(Protocol):
+    """A store's committed records in the order of their writing, in one or more numbered state partitions.
+
+    The log is compacted: a record may vanish once a newer one with the same key has been written.
+    """
+
+    # How far it has been read, by state partition.
+    positions: dict[int, int]
+    # What to tell a user if it cannot be read to its end.
+    why_stalled: str
+
+    def include_all(self) -> bool:
+        """Reads every state partition that there is now. Returns whether any was new."""
+
+    def poll(self, timeout: float) -> list[LogRecord]:
+        """Returns the next records, waiting up to `timeout` seconds for the first."""
+
+    def ends(self) -> dict[int, int]:
+        """Returns the positions past all that has been written so far, committed or not."""
+
+    def close(self) -> None: ...
+
+
 class StateReader:
-    """`waiting` is called several times a second while a method waits, and may raise to end the wait."""
+    """Moves records from a `RecordLog` into `StateRecords`, and knows when it has read enough."""
 
     def __init__(
-        self,
-        cluster: Cluster,
-        records: StateRecords,
-        waiting: Callable[[], None] = lambda: None,
-        fetch_wait_ms: int = 50,
+        self, log: RecordLog, records: StateRecords, clock: Clock, on_wait: OnWait, strict: bool = False
     ) -> None:
+        self.log = log
         self.records = records
-        self._cluster = cluster
-        self._topic = cluster.config.state_topic
-        self._waiting = waiting
-        self._positions: dict[int, int] = {}
-        self._consumer = cluster.clients.reader(
-            auto_offset_reset="earliest", fetch_wait_max_ms=str(fetch_wait_ms)
-        )
+        self._clock = clock
+        self._on_wait = on_wait
+        self._strict = strict
 
     def close(self) -> None:
-        self._consumer.close()
-
-    def group_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
-        """Returns only once no open transaction holds offsets for these partitions."""
-        wanted = [TopicPartition(*one) for one in partitions]
-        try:
-            with asking("read the group's offsets"):
-                found = self._consumer.committed(wanted, timeout=REQUEST_SECONDS)
-        except UnavailableError as error:
-            raise UnavailableError(f"{error}. A transaction may be open; {_HELD_UP}") from error
-        for one in found:
-            if one.error:
-                raise translate(one.error, "read the group's offsets")
-        return {Partition(one.topic, one.partition): one.offset for one in found if one.offset >= 0}
-
-    def follow(self, state_partitions: Iterable[int]) -> bool:
-        """Begins on more state partitions. Returns whether any was new."""
-        new = [
-            state_partition for state_partition in state_partitions if state_partition not in self._positions
-        ]
-        if new:
-            self._positions.update(dict.fromkeys(new, 0))
-            self._consumer.incremental_assign(
-                [TopicPartition(self._topic, one, OFFSET_BEGINNING) for one in new]
-            )
-        return bool(new)
+        self.log.close()
 
     def poll(self, timeout: float) -> bool:
         """Reads what has come. Returns whether any position moved."""
-        with asking("read the state topic"):
-            first = self._consumer.poll(timeout)
-            messages: list[Any] = [] if first is None else [first, *self._consumer.consume(_BATCH, 0)]
-        before = dict(self._positions)
-        for (state_partition, are_records), run in groupby(
-            messages, lambda one: (one.partition(), one.error() is None)
-        ):
-            if are_records:
-                self._take(state_partition, list(run))
-            else:
-                for event in run:
-                    self._note(event)
-        return self._positions != before
-
-    def _note(self, event: Any) -> None:
-        if event.error().code() == KafkaError._PARTITION_EOF:
-            # This is what passes transaction markers and other gaps.
-            self._positions[event.partition()] = event.offset()
-        # The client retries by itself; only a refusal is worth the rest of the batch.
-        elif not isinstance(failure := translate(event.error(), f"read {self._topic}"), UnavailableError):
-            raise failure
-
-    def _take(self, state_partition: int, messages: list[Any]) -> None:
-        for message in messages:
+        before = dict(self.log.positions)
+        for state_partition, key, value, timestamp in self.log.poll(timeout):
             # A topic that format 1 wrote to can hold a day's tombstones, of keys that are long gone.
-            if (value := message.value()) is not None or self.records.may_hold(
-                state_partition, message.key()
-            ):
-                self.records.add(state_partition, message.key(), value, message.timestamp()[1])
-        self._positions[state_partition] = messages[-1].offset() + 1
+            if value is None and not self.records.may_hold(state_partition, key):
+                continue
+            if self._strict and key != START_KEY and split_key(key or b"") is None:
+                raise ForeignRecordError("the store holds messages that Sketchpipe did not write")
+            self.records.add(state_partition, key, value, timestamp)
+        return self.log.positions != before
 
-    def ends(self) -> dict[int, int]:
-        ends = self._cluster.end_offsets(
-            Partition(self._topic, state_partition) for state_partition in self._positions
-        )
-        return {partition.number: end for partition, end in ends.items()}
-
-    def reached(self, ends: Mapping[int, int]) -> bool:
-        return all(self._positions[state_partition] >= end for state_partition, end in ends.items())
+    def has_reached(self, ends: Mapping[int, int]) -> bool:
+        return all(self.log.positions[state_partition] >= end for state_partition, end in ends.items())
 
     def read_to_end(self) -> None:
         """Reads all that is in the log now, waiting for open transactions to end."""
-        ends = self.ends()
-        deadline = time.monotonic() + _STALL_SECONDS
-        while not self.reached(ends):
-            self._waiting()
-            if self.poll(0.2):
-                deadline = time.monotonic() + _STALL_SECONDS
-            elif time.monotonic() > deadline:
-                raise UnavailableError(
-                    f"{self._topic} is held up by an open transaction or a missing leader; {_HELD_UP}"
-                )
+        ends, stalled = self.log.ends(), Timer(self._clock, _STALL_SECONDS)
+        while not self.has_reached(ends):
+            self._on_wait()
+            if self.poll(_POLL_SECONDS):
+                stalled.set(_STALL_SECONDS)
+            elif stalled.due:
+                raise UnavailableError(self.log.why_stalled)
 
     def read_to_fresh_end(self) -> None:
-        """For a reader beside running workers.
+        """Reads to the end again and again until a pass is brief, as a reader beside running workers must.
 
-        During a long pass, compaction may take a manifest that is before the pass's end in favour of one
-        that is past it. The reader would be left with an older one, so passes go on until one is brief.
+        During a long pass, compaction may remove a manifest that lies before the pass's end, in favour of
+        one that lies past it. The reader would then be left with an older manifest than either.
         """
         self.read_to_end()
         for _ in range(_MAX_PASSES):
-            started = time.monotonic()
+            brief = Timer(self._clock, _BRIEF_PASS_SECONDS)
             self.read_to_end()
-            if time.monotonic() - started < _BRIEF_PASS_SECONDS:
+            if not brief.due:
                 return
 
     def checkpoints(self, partitions: Iterable[Partition]) -> dict[Partition, Outcome]:
-        """The newest checkpoint of each partition, or why it is unusable."""
+        """Returns the newest checkpoint of each partition, or why it is unusable.
+
+        A manifest may lack its pieces only because a newer one is further on in the log, and compaction has
+        removed them. So before it calls a checkpoint unusable, it reads on to see whether another follows.
+        """
         outcomes: dict[Partition, Outcome] = {}
-        unsettled = list(partitions)
-        while unsettled:
-            outcomes |= {partition: self.records.outcome(partition) for partition in unsettled}
-            doubted = {
+        undecided = list(partitions)
+        while undecided:
+            outcomes |= {partition: self.records.outcome(partition) for partition in undecided}
+            suspects = {
                 partition: self.records.revision(partition)
-                for partition in unsettled
+                for partition in undecided
                 if isinstance(outcomes[partition], UnusableCheckpointError)
             }
-            if doubted:
-                # Compaction takes an old manifest's pieces only once a newer manifest is in the log.
+            if suspects:
                 self.read_to_end()
-            unsettled = [one for one, seen in doubted.items() if self.records.revision(one) != seen]
+            undecided = [
+                partition
+                for partition, revision in suspects.items()
+                if self.records.revision(partition) != revision
+            ]
         return outcomes
+
+    def snapshot(self, partitions: Iterable[Partition], state_partitions: int = 1) -> Snapshot:
+        """Returns what has been read of these partitions. The store has that many `state_partitions`."""
+        taken_at = self._clock.monotonic()
+        return Snapshot(self.records, self.checkpoints(partitions), taken_at, state_partitions)

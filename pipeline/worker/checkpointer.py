@@ -1,94 +1,129 @@
 """The steps of a checkpoint. docs/guarantees.md says what a failure at each one means."""
 
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
-from pipeline.checkpoint.writing import Draft, draft_checkpoint
-from pipeline.core.clock import SECOND, wall_clock
-from pipeline.core.messages import Partition
-from pipeline.kafka.cluster import Cluster, TopicInfo
+from pipeline.checkpoint.writing import Draft
+from pipeline.config.model import Config
+from pipeline.core.clock import SECOND, Clock
+from pipeline.core.pacing import OnWait
+from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.end_offsets import EndOffsets
-from pipeline.kafka.membership import Membership
-from pipeline.kafka.transactions import StateWriter
-from pipeline.store.state_topic import describe_state_topic
+from pipeline.state.plan import allowed_age
+from pipeline.store.base import Membership, StateStore
+from pipeline.store.snapshot import writes_to
 from pipeline.worker.stats import WorkerStats
-from pipeline.worker.task import Holding
+from pipeline.worker.task import PartitionTask, Phase
 
-# An idle partition's manifest is never older than this.
+# An idle partition's manifest is never older than this, which shows others that it still has an owner.
 IDLE_MANIFEST_SECONDS = 60
-# Partitions are independent, so large states go in several transactions, each well inside its time-out.
-_TRANSACTION_BYTES, _THROTTLED_TRANSACTION_BYTES = 16 * 2**20, 2**19
 
-
-def checkpoint_period(interval: float) -> float:
-    return min(interval, IDLE_MANIFEST_SECONDS)
+_Transaction = list[tuple[PartitionTask, Draft]]
 
 
 class Checkpointer:
+    """Commits the state of a worker's tasks to the store, together with their offsets."""
+
     def __init__(
-        self, cluster: Cluster, state_topic: TopicInfo, stats: WorkerStats, waiting: Callable[[], None]
+        self,
+        config: Config,
+        cluster: Cluster,
+        store: StateStore,
+        membership: Membership,
+        stats: WorkerStats,
+        clock: Clock,
     ) -> None:
-        self.writer = StateWriter(cluster.clients, waiting)
-        self.ends = EndOffsets(cluster)
+        interval = config.checkpoint.interval.seconds
+        # The seconds between two checkpoints.
+        self.period = min(interval, IDLE_MANIFEST_SECONDS)
         self._cluster = cluster
-        self._state_topic = state_topic
+        self._store = store
+        self._membership = membership
         self._stats = stats
-        self._idle_limit = (
-            IDLE_MANIFEST_SECONDS - checkpoint_period(cluster.config.checkpoint.interval.seconds)
-        ) * SECOND
+        self._clock = clock
+        self._end_offsets = EndOffsets(cluster, clock, interval, allowed_age(config))
+        self._idle_limit = (IDLE_MANIFEST_SECONDS - self.period) * SECOND
+        self._started_at: float | None = None
 
-    def save(self, holdings: Iterable[Holding], membership: Membership) -> list[Partition]:
-        """Checkpoints what needs it. Returns the partitions, left unsaved, whose topic is not the same.
+    @property
+    def is_saving(self) -> bool:
+        """True inside `save`, where only its `on_wait` can see it."""
+        return self._started_at is not None
 
-        The caller must count nothing meanwhile. After an UnknownOutcomeError it must restore; after
-        any other UnavailableError its state is good, and all that changed is still marked so.
+    @property
+    def seconds_saving(self) -> float:
+        return 0 if self._started_at is None else self._clock.monotonic() - self._started_at
+
+    def watch_ends(self, tasks: Iterable[PartitionTask]) -> None:
+        """Samples the ends of the input, so that a checkpoint can say when its task had last caught up."""
+        self._end_offsets.tick(task.partition for task in tasks)
+
+    def due(self, tasks: Iterable[PartitionTask]) -> list[PartitionTask]:
+        """Picks the tasks that have made progress, and the idle ones whose manifest is getting old."""
+        now = self._clock.now()
+        return [
+            task
+            for task in tasks
+            if task.has_unsaved_progress or abs(now - task.stored.written_at) >= self._idle_limit
+        ]
+
+    def save(self, tasks: list[PartitionTask], on_wait: OnWait) -> list[PartitionTask]:
+        """Checkpoints the tasks. Returns those that it left out, because their topic is no longer the same.
+
+        `on_wait` may close tasks, but must neither feed nor save any. After an UnknownOutcomeError the tasks
+        must be restored. After any other UnavailableError their state is good, and still marked as unsaved.
         """
-        now = wall_clock()
-        due = [holding for holding in holdings if self._is_due(holding, now)]
-        if not due:
-            return []
-        started = time.monotonic()
-        # 1. Make sure that what was read came from the topics that the offsets belong to.
-        describe_state_topic(self._cluster, self._state_topic)
-        topics = self._cluster.describe({holding.state.partition.topic for holding in due})
-        sound = [holding for holding in due if holding.belongs_to(topics.get(holding.state.partition.topic))]
-        for holding in sound:
-            progress = holding.state.progress
-            seen = self.ends.caught_up_at(holding.state.partition, progress.next_offset)
-            progress.caught_up_at = seen or progress.caught_up_at
-        # 2. Take the proof of membership together with the snapshot.
-        proof = membership.proof([holding.state.partition for holding in sound])
-        # 3. Encode before the transaction begins, then 4. to 6. write offsets and records, and commit.
-        limit = _THROTTLED_TRANSACTION_BYTES if self.writer.throttling.is_recent else _TRANSACTION_BYTES
-        for drafts in _drafts(sound, now, limit):
-            records = [
-                (holding.state_partition, record) for holding, draft in drafts for record in draft.records
+        assert not self.is_saving
+        self._started_at = self._clock.monotonic()
+        try:
+            # 1. Make sure that the store and the input topics are still those that the offsets belong to.
+            self._store.check_identity()
+            topics = self._cluster.describe({task.partition.topic for task in tasks})
+            replaced = [task for task in tasks if not task.confirm_topic(topics.get(task.partition.topic))]
+            self._commit([task for task in tasks if task not in replaced], on_wait)
+            self._stats.checkpoints += 1
+            self._stats.checkpoint_seconds += self.seconds_saving
+        finally:
+            self._started_at = None
+        return replaced
+
+    def _commit(self, tasks: list[PartitionTask], on_wait: OnWait) -> None:
+        for task in tasks:
+            progress = task.state.progress
+            if time := self._end_offsets.caught_up_at(task.partition, progress.next_offset):
+                progress.record_caught_up(time)
+        # 2. Take the group metadata while the tasks are known to be ours. It is taken once, so if the group
+        # rebalances from here on, the store refuses every transaction that is still to come.
+        group_metadata = self._membership.group_metadata([task.partition for task in tasks])
+        # 3. Encode each transaction's tasks before it begins.
+        for transaction in self._draft_transactions(tasks):
+            writes = [
+                write
+                for task, draft in transaction
+                for write in writes_to(task.state_partition, draft.records)
             ]
-            offsets = {holding.state.partition: holding.state.progress.next_offset for holding, _ in drafts}
-            self.writer.commit(records, offsets, proof)
+            offsets = {task.partition: task.state.progress.next_offset for task, _ in transaction}
+            # 4. to 6. Send the offsets, write the records, and commit.
+            self._store.commit(writes, offsets, group_metadata, on_wait)
             # 7. Only now does anything count as saved.
-            for holding, draft in drafts:
-                holding.note_saved(draft.stored)
+            for task, draft in transaction:
                 self._stats.checkpoint_bytes += draft.size
-        self._stats.checkpoints += 1
-        self._stats.checkpoint_seconds += time.monotonic() - started
-        saved = {holding.state.partition for holding in sound}
-        return [holding.state.partition for holding in due if holding.state.partition not in saved]
+                if task.phase is not Phase.CLOSED:
+                    task.mark_saved(draft)
 
-    def _is_due(self, holding: Holding, now: int) -> bool:
-        idle_for = abs(now - holding.stored.written_at)
-        return holding.has_news or idle_for >= self._idle_limit
-
-
-def _drafts(holdings: list[Holding], now: int, limit: int) -> Iterator[list[tuple[Holding, Draft]]]:
-    drafts: list[tuple[Holding, Draft]] = []
-    size = 0
-    for holding in holdings:
-        draft = draft_checkpoint(holding.counter.flushed_state(), holding.stored, now)
-        drafts.append((holding, draft))
-        size += draft.size
-        if size >= limit:
-            yield drafts
-            drafts, size = [], 0
-    if drafts:
-        yield drafts
+    def _draft_transactions(self, tasks: list[PartitionTask]) -> Iterator[_Transaction]:
+        """Encodes the tasks, and yields them whenever they fill a transaction."""
+        now, limit = self._clock.now(), self._store.transaction_bytes
+        transaction: _Transaction = []
+        size = 0
+        for task in tasks:
+            # A task may have been revoked while an earlier transaction was being written.
+            if task.phase is Phase.CLOSED:
+                continue
+            draft = task.draft_checkpoint(now)
+            transaction.append((task, draft))
+            size += draft.size
+            if size >= limit:
+                yield transaction
+                transaction, size = [], 0
+        if transaction:
+            yield transaction

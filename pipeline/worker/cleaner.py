@@ -1,27 +1,25 @@
 """Expires the state of deleted topics, which no worker owns."""
 
 import logging
-import threading
-import time
 from collections.abc import Collection, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
+from concurrent.futures import Executor
+from functools import partial
 
 from pipeline.checkpoint.expiry import living_sketches
-from pipeline.checkpoint.format import Record, SketchEntry
-from pipeline.checkpoint.loading import stored_of
-from pipeline.checkpoint.reading import Checkpoint, StateRecords
-from pipeline.checkpoint.writing import deletion_of, draft_revision
-from pipeline.core.clock import DAY, MINUTE, SECOND, SystemClock, wall_clock
+from pipeline.checkpoint.format import Manifest, SketchEntry
+from pipeline.checkpoint.reading import Checkpoint
+from pipeline.config.model import Config
+from pipeline.core.clock import DAY, MINUTE, SECOND, Clock
 from pipeline.core.errors import SketchpipeError, UnavailableError
 from pipeline.core.messages import Partition
-from pipeline.core.pacing import StoppedError, Timer
-from pipeline.kafka.cluster import Cluster, TopicInfo, Topics, partitions_of
-from pipeline.kafka.transactions import StateWriter
+from pipeline.core.pacing import OnWait, Timer
+from pipeline.kafka.cluster import Cluster, Topics, partitions_of
+from pipeline.kafka.transactions import Write
 from pipeline.state.plan import SketchPlan, plans_for
-from pipeline.store.reader import StateReader
-from pipeline.store.state_topic import describe_state_topic
-from pipeline.worker.task import Holding
+from pipeline.store.base import StateStore
+from pipeline.store.snapshot import Snapshot
+from pipeline.worker.background import BackgroundJob
+from pipeline.worker.task import PartitionTask
 
 log = logging.getLogger(__name__)
 
@@ -32,122 +30,110 @@ _FRESH_SECONDS = 10
 
 
 class Cleaner:
-    """Of all workers, the one that holds the first partition does this, beside its loop."""
+    """Sweeps the store now and then, in the background, for expired panes of deleted topics.
 
-    def __init__(self, cluster: Cluster, state_topic: TopicInfo, plans: list[SketchPlan]) -> None:
-        self._cluster = cluster
-        self._state_topic = state_topic
+    Every worker has a cleaner, but only that of the worker that owns the first partition sweeps.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        plans: list[SketchPlan],
+        cluster: Cluster,
+        store: StateStore,
+        executor: Executor,
+        clock: Clock,
+    ) -> None:
+        self._config = config
         self._plans = plans
+        self._cluster = cluster
+        self._store = store
+        self._clock = clock
         self._topics: set[str] = set()
-        self._timer = Timer(SystemClock())
-        # A named topic has to exist at the start, so only a pattern can have left any behind.
-        if not any(topic.startswith("^") for _, topic in cluster.config.topic_keys()):
+        self._timer = Timer(clock)
+        # A named topic has to exist at the start, so only a pattern can have left state behind by then.
+        if not any(topic.startswith("^") for _, topic in config.topic_keys()):
             self._timer.set(DAY / SECOND)
-        self._future: Future[int] | None = None
-        self._executor = ThreadPoolExecutor(1, "tidy")
-        self._closing = threading.Event()
+        self._job: BackgroundJob[int] = BackgroundJob(executor)
 
     def close(self) -> None:
-        self._closing.set()
-        self._executor.shutdown(wait=False)
+        self._job.cancel()
 
-    def tick(self, topics: Topics, holdings: Mapping[Partition, Holding]) -> None:
-        """Never waits."""
-        if self._future and not self._future.done():
-            return
-        if self._future:
-            future, self._future = self._future, None
+    def tick(self, topics: Topics, tasks: Collection[PartitionTask]) -> None:
+        """Starts a sweep if one is due. `topics` exist, and `tasks` are those with state. Never waits."""
+        if finished := self._job.take_finished():
             try:
-                self._timer.set(future.result() / SECOND)
+                self._timer.set(finished.result() / SECOND)
             except SketchpipeError as error:
-                log.debug("could not tidy the state of deleted topics: %s", error)
+                log.debug("could not clean the state of deleted topics: %s", error)
                 self._timer.set(_UNOWNED_AFTER / SECOND)
+        if not self._job.is_idle:
+            return
         if not self._topics <= topics.keys():
             self._timer.reschedule_within(_UNOWNED_AFTER / SECOND)
         self._topics = set(topics)
-        if self._timer.due and min(partitions_of(topics), default=None) in holdings:
-            times = {plan.fingerprint: _time_of(plan, holdings.values()) for plan in self._plans}
-            sweep = _Sweep(self._cluster, self._plans, times, self._topics)
-            self._future = self._executor.submit(sweep.run, self._state_topic, self._closing)
+        first = min(partitions_of(topics), default=None)
+        if self._timer.due and any(task.partition == first for task in tasks):
+            times = {plan.fingerprint: self._expiry_time(plan, tasks) for plan in self._plans}
+            self._job.start(partial(self._sweep, self._topics, times))
 
+    def _expiry_time(self, plan: SketchPlan, tasks: Collection[PartitionTask]) -> int:
+        """Returns the time by which a sketch's panes may safely expire: no exporter's time is earlier."""
+        wall = self._clock.now() - _UNOWNED_AFTER
+        if not plan.by_stream_clock:
+            return wall
+        entries = (task.stored.sketches.get(plan.fingerprint) for task in tasks)
+        return min(wall, max([0, *(entry.progress.watermark for entry in entries if entry)]))
 
-def _time_of(plan: SketchPlan, holdings: Collection[Holding]) -> int:
-    """No exporter's clock is earlier."""
-    wall = wall_clock() - _UNOWNED_AFTER
-    if not plan.by_stream_clock:
-        return wall
-    stored = (holding.stored.sketches.get(plan.fingerprint) for holding in holdings)
-    return min(wall, max([0, *(entry.progress.watermark for entry in stored if entry)]))
+    # The methods from here on run in the background.
 
+    def _sweep(self, existing: Collection[str], times: Mapping[str, int], on_wait: OnWait) -> int:
+        """Removes what has expired. Returns the milliseconds until another sweep may find more."""
 
-class _Sweep:
-    def __init__(
-        self, cluster: Cluster, plans: list[SketchPlan], times: Mapping[str, int], existing: Collection[str]
-    ) -> None:
-        self._cluster = cluster
-        self._plans = plans
-        self._times = times
-        self._records = StateRecords(
-            wanted=lambda partition: (
-                partition.topic not in existing and cluster.config.reads(partition.topic)
-            ),
-            pipeline=cluster.config.name,
-        )
-        self._wait = DAY
+        def is_deleted(partition: Partition) -> bool:
+            return partition.topic not in existing and self._config.reads(partition.topic)
 
-    def run(self, state_topic: TopicInfo, closing_down: threading.Event) -> int:
-        """Returns the milliseconds after which another sweep may find something to do."""
-
-        def check_open() -> None:
-            if closing_down.is_set():
-                raise StoppedError
-
-        with closing(StateReader(self._cluster, self._records, check_open)) as reader:
-            reader.follow(range(describe_state_topic(self._cluster, state_topic).partitions))
-            reader.read_to_fresh_end()
-            read_at = time.monotonic()
-            outcomes = reader.checkpoints(self._records.partitions)
-        changes = {
-            partition: records
-            for partition, outcome in outcomes.items()
-            if isinstance(outcome, Checkpoint) and (records := self._tidied(partition, outcome))
-        }
+        snapshot = self._store.snapshot(is_deleted, on_wait)
+        now, waits = self._clock.now(), [DAY]
+        changes: dict[Partition, list[Write]] = {}
+        for partition, checkpoint in snapshot.checkpoints.items():
+            if not isinstance(checkpoint, Checkpoint):
+                continue
+            if now - checkpoint.manifest.written_at < _UNOWNED_AFTER:
+                waits.append(MINUTE)
+                continue
+            plans = {plan.fingerprint: plan for plan in plans_for(partition.topic, self._plans)}
+            living = living_sketches(checkpoint.manifest, plans, times, now)
+            waits += _times_to_next_expiry(living, plans)
+            if writes := _writes_to_keep(living, partition, checkpoint.manifest, snapshot):
+                changes[partition] = writes
         if changes:
-            self._commit(changes, read_at)
-        return self._wait
+            self._rewrite(changes, snapshot)
+        return min(waits)
 
-    def _tidied(self, partition: Partition, checkpoint: Checkpoint) -> list[Record]:
-        manifest, now = checkpoint.manifest, wall_clock()
-        if now - manifest.written_at < _UNOWNED_AFTER:
-            self._wait = min(self._wait, MINUTE)
-            return []
-        plans = {plan.fingerprint: plan for plan in plans_for(partition.topic, self._plans)}
-        sketches = living_sketches(manifest, plans, self._times, now)
-        self._wait = min([self._wait, *_next_expiries(sketches, plans)])
-        names = self._records.live(partition).names
-        if not sketches:
-            return deletion_of(partition, names)
-        if sketches == manifest.sketches:
-            return []
-        return draft_revision(manifest, stored_of(checkpoint, names), sketches).records
-
-    def _commit(self, changes: Mapping[Partition, list[Record]], read_at: float) -> None:
+    def _rewrite(self, changes: Mapping[Partition, list[Write]], snapshot: Snapshot) -> None:
         topics = sorted({partition.topic for partition in changes})
 
         def check_still_deleted() -> None:
-            # The owner of a topic that is made after this check waits for the transaction before it restores.
-            if self._cluster.describe(topics) or time.monotonic() - read_at > _FRESH_SECONDS:
+            if self._cluster.describe(topics) or self._clock.monotonic() - snapshot.taken_at > _FRESH_SECONDS:
                 raise UnavailableError("a deleted topic may have been made again")
 
-        writes = [
-            (self._records.live(one).state_partition, record) for one in changes for record in changes[one]
-        ]
-        with closing(StateWriter(self._cluster.clients)) as writer:
-            writer.commit(writes, {}, None, last_check=check_still_deleted)
+        self._store.rewrite([write for writes in changes.values() for write in writes], check_still_deleted)
         log.info("expired state of the deleted topic(s) %s", ", ".join(topics))
 
 
-def _next_expiries(sketches: Mapping[str, SketchEntry], plans: Mapping[str, SketchPlan]) -> Iterator[int]:
-    for fingerprint, entry in sketches.items():
+def _writes_to_keep(
+    living: dict[str, SketchEntry], partition: Partition, manifest: Manifest, snapshot: Snapshot
+) -> list[Write]:
+    """Returns the writes that leave only the `living` sketches and pieces in a partition's checkpoint."""
+    if not living:
+        return snapshot.deletion(partition)
+    return [] if living == manifest.sketches else snapshot.revision(partition, living)
+
+
+def _times_to_next_expiry(
+    living: Mapping[str, SketchEntry], plans: Mapping[str, SketchPlan]
+) -> Iterator[int]:
+    for fingerprint, entry in living.items():
         if entry.pieces and fingerprint in plans and (window := plans[fingerprint].config.window):
             yield max(MINUTE, window.size.milliseconds)

@@ -1,195 +1,233 @@
 """Fetches the messages of a worker's partitions and feeds them to their tasks."""
 
 import logging
-import time
-from collections.abc import Callable, Collection
-from operator import attrgetter
+from collections.abc import Collection
+from dataclasses import dataclass
+from enum import Enum, auto
 
-from pipeline.core.clock import SystemClock, wall_clock
+from pipeline.core.clock import Clock
 from pipeline.core.errors import UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import Outage, Timer
 from pipeline.counting.counter import limit_buffers
 from pipeline.kafka.batches import KafkaMessages
-from pipeline.kafka.clients import Clients
-from pipeline.kafka.input_reader import InputReader
-from pipeline.state.partition import PartitionState
+from pipeline.kafka.cluster import Cluster
 from pipeline.worker.stats import WorkerStats
-from pipeline.worker.task import Holding
+from pipeline.worker.task import PartitionTask, Phase
 
-_RETRY_SECONDS = 1.0
-# A try that waits for a silent server takes time from the other partitions, so the pause is this much longer.
-_REST_FACTOR = 4
+log = logging.getLogger(__name__)
+
 # Kafka's default time-out for a transaction. One that is open for longer may well hide committed messages.
 STALL_SECONDS = 60
 _STALLED = "its next message has not been readable for over a minute; a producer's transaction may be open"
+_RETRY_SECONDS = 1.0
+# A retry that waits for a silent server takes time from the other partitions. So the next one waits this
+# many times as long as the last took.
+_BACK_OFF_FACTOR = 4
+# While new messages are waiting, a backfill fetches on only one tick in this many.
+_BACKFILL_TICKS = 8
+
+# The tasks whose offset the log no longer holds, and for each whether that is because it was truncated.
+OutOfRange = dict[PartitionTask, bool]
+
+
+class _Status(Enum):
+    FETCHING = auto()
+    # Its next message cannot be decoded for now, as when a schema registry is down. It is not fetched.
+    PAUSED = auto()
+    # It was paused, and is fetched again to see whether that has passed.
+    RETRYING = auto()
+
+
+@dataclass
+class _Position:
+    """Where one fetcher is in one task's partition."""
+
+    task: PartitionTask
+    # The offset after the last that this fetcher has fed or skipped.
+    read_from: int = 0
+    status: _Status = _Status.FETCHING
+    # The task's next offset while that stands still before the log's end, and since when it has.
+    stalled: tuple[int, float] | None = None
 
 
 class Fetcher:
-    """A partition whose next message cannot be decoded for now is held where it is, and the others go on.
+    """One consumer that reads for some tasks. A partition that cannot be decoded pauses; the others go on.
 
-    `offset_of` tells where reading has to go on from: the counters' offset, or that of a sketch behind them.
+    It reads each partition from the task's next offset, or with `backfill` from that of its furthest sketch
+    behind.
     """
 
-    def __init__(
-        self, clients: Clients, stats: WorkerStats, offset_of: Callable[[PartitionState], int]
-    ) -> None:
+    def __init__(self, cluster: Cluster, stats: WorkerStats, clock: Clock, backfill: bool = False) -> None:
         # Whether the last fetch left more waiting.
         self.is_busy = False
-        self._offset_of = offset_of
-        # How far the reader has come in each partition.
-        self._read_from: dict[Partition, int] = {}
-        self.holdings: dict[Partition, Holding] = {}
-        self._reader = InputReader(clients)
+        self.tasks: list[PartitionTask] = []
+        self._reader = cluster.open_reader()
         self._stats = stats
-        # In the order of their next tries. One is tried at a time, as each try fetches its messages again.
-        self._held: list[Partition] = []
-        self._on_trial: set[Partition] = set()
-        self._retry_timer, self._stall_timer = Timer(SystemClock()), Timer(SystemClock())
-        # The offset at which each partition stands before the log's end, and since when.
-        self._standing: dict[Partition, tuple[int, float]] = {}
-        self._reading_outage, self._decoding_outage = (
-            Outage("reading", SystemClock()),
-            Outage("decoding", SystemClock()),
-        )
+        self._clock = clock
+        self._backfill = backfill
+        # Paused partitions are retried in this order.
+        self._positions: dict[Partition, _Position] = {}
+        self._retry_timer, self._stall_timer = Timer(clock), Timer(clock)
+        self._reading_outage, self._decoding_outage = Outage("reading", clock), Outage("decoding", clock)
 
     def close(self) -> None:
         self._reader.close()
 
-    def add(self, holding: Holding) -> None:
-        self.holdings[holding.state.partition] = holding
-        self._start(holding)
+    def assign(self, tasks: list[PartitionTask]) -> None:
+        """Reads for just these tasks from now on. What was fetched for any other is discarded."""
+        if tasks == self.tasks:
+            return
+        gone = [task.partition for task in set(self.tasks).difference(tasks)]
+        self._reader.stop(gone)
+        for partition in gone:
+            del self._positions[partition]
+        for task in tasks:
+            if task.partition not in self._positions:
+                self._positions[task.partition] = position = _Position(task)
+                self._start(position, _Status.FETCHING)
+        self.tasks = tasks
 
-    def remove(self, partitions: Collection[Partition]) -> None:
-        self._reader.stop(partitions)
-        for partition in partitions:
-            self.holdings.pop(partition, None)
-            self._read_from.pop(partition, None)
-        self._held = [partition for partition in self._held if partition in self.holdings]
-
-    def consume(self, timeout: float) -> dict[Partition, bool]:
-        """Returns the partitions whose log no longer holds their offset, and whether it was cut back."""
-        if self._held and self._retry_timer.due:
-            self._retry_timer.set(_RETRY_SECONDS)
-            self._on_trial.add(partition := self._held.pop(0))
-            self._start(self.holdings[partition])
+    def fetch(self, timeout: float) -> OutOfRange:
+        """Fetches once, waiting up to `timeout` seconds, and feeds what came to the tasks."""
+        if self._retry_timer.due:
+            self._retry_one_paused()
         fetched = self._reader.fetch(timeout)
         self.is_busy = fetched.is_full
-        if fetched.troubles:
-            self._reading_outage.failed(fetched.troubles[0])
+        if fetched.errors:
+            self._reading_outage.failed(fetched.errors[0])
         elif fetched.batches:
             self._reading_outage.ended()
-        # Taken first, since what was fetched of a partition is void once it has been held.
-        reading = self.holdings.keys() - self._held if self._held else self.holdings.keys()
-        wall = wall_clock()
-        refused = {
-            batch.partition
-            for batch in fetched.batches
-            if batch.partition in reading and not self._feed(batch, wall)
-        }
+        # What was fetched of a partition is void if it was paused, even if feeding another now resumes it.
+        mentioned = {batch.partition for batch in fetched.batches}.union(fetched.ends, fetched.out_of_range)
+        valid = {partition: self._positions[partition] for partition in mentioned if self._reads(partition)}
+        wall = self._clock.now()
+        paused = set()
+        for batch in fetched.batches:
+            if batch.partition in valid and not self._feed(valid[batch.partition], batch, wall):
+                paused.add(batch.partition)
         for partition, end in fetched.ends.items():
-            if partition in reading and partition not in refused:
-                self.holdings[partition].advance(end, self._read_from[partition])
-                self._read_from[partition] = max(end, self._read_from[partition])
-        limit_buffers(holding.counter for holding in self.holdings.values())
+            if partition in valid and partition not in paused:
+                position = valid[partition]
+                position.task.skip_to(end, position.read_from)
+                position.read_from = max(end, position.read_from)
+        limit_buffers(task.counter for task in self.tasks)
         if self._stall_timer.due:
             self._stall_timer.set(STALL_SECONDS / 12)
-            self._note_stalls()
-        return {partition: cut for partition, cut in fetched.out_of_range.items() if partition in reading}
+            self._check_for_stalls()
+        return {
+            valid[partition].task: truncated
+            for partition, truncated in fetched.out_of_range.items()
+            if partition in valid
+        }
 
-    def _note_stalls(self) -> None:
-        before, now = self._standing, time.monotonic()
-        self._standing = {}
-        for partition, holding in self.holdings.items():
-            progress = holding.state.progress
-            offset = progress.next_offset
-            if self._reader.last_seen_end(partition) > offset:
-                stood_at, since = before.get(partition, (offset, now))
-                self._standing[partition] = offset, since if stood_at == offset else now
-                if stood_at == offset and now - since > STALL_SECONDS:
-                    progress.paused_by = progress.paused_by or _STALLED
+    def _reads(self, partition: Partition) -> bool:
+        position = self._positions.get(partition)
+        return position is not None and position.status is not _Status.PAUSED
 
-    def _feed(self, batch: KafkaMessages, wall: int) -> bool:
-        holding = self.holdings[batch.partition]
-        started = time.monotonic()
+    def _start(self, position: _Position, status: _Status) -> None:
+        """Has the consumer fetch a partition from the first offset that its task still needs."""
+        state = position.task.state
+        offset = state.read_offset if self._backfill else state.progress.next_offset
+        epoch = state.progress.leader_epoch if offset == state.progress.next_offset else None
+        position.read_from, position.status = offset, status
+        self._reader.start(state.partition, offset, epoch)
+
+    def _feed(self, position: _Position, batch: KafkaMessages, wall: int) -> bool:
+        """Feeds a batch to its task. Returns False if the partition had to be paused instead."""
+        started = self._clock.monotonic()
         try:
-            self._stats.messages += holding.feed(batch, wall, self._read_from[batch.partition])
+            self._stats.messages += position.task.feed(batch, wall, position.read_from)
         except UnavailableError as error:
             self._decoding_outage.failed(f"{batch.partition} is held, so that nothing is lost: {error}")
-            self._reader.stop([batch.partition])
-            self._held.append(batch.partition)
-            if (
-                pause := _REST_FACTOR * (time.monotonic() - started)
-            ) > _RETRY_SECONDS or self._retry_timer.due:
-                self._retry_timer.set(max(pause, _RETRY_SECONDS))
+            self._pause(batch.partition, took=self._clock.monotonic() - started)
             return False
-        self._read_from[batch.partition] = batch.offset(-1) + 1
-        if batch.partition in self._on_trial:
-            self._release_held()
+        position.read_from = batch.offset(-1) + 1
+        if position.status is _Status.RETRYING:
+            self._resume_all()
         return True
 
-    def _release_held(self) -> None:
-        """What held one partition has passed, and most likely held the others too."""
+    def _pause(self, partition: Partition, took: float) -> None:
+        self._reader.stop([partition])
+        # It moves to the end, so that the other paused partitions are retried first.
+        position = self._positions[partition] = self._positions.pop(partition)
+        position.status = _Status.PAUSED
+        back_off = _BACK_OFF_FACTOR * took
+        if back_off > _RETRY_SECONDS or self._retry_timer.due:
+            self._retry_timer.set(max(back_off, _RETRY_SECONDS))
+
+    def _retry_one_paused(self) -> None:
+        """Retries one partition at a time, since each retry fetches its messages again."""
+        for position in self._positions.values():
+            if position.status is _Status.PAUSED:
+                self._retry_timer.set(_RETRY_SECONDS)
+                self._start(position, _Status.RETRYING)
+                return
+
+    def _resume_all(self) -> None:
+        """Resumes every partition after one retry has worked, since most likely one cause paused them all."""
         self._decoding_outage.ended()
-        self._on_trial.clear()
-        while self._held:
-            self._start(self.holdings[self._held.pop()])
+        for position in self._positions.values():
+            if position.status is _Status.PAUSED:
+                self._start(position, _Status.FETCHING)
+            position.status = _Status.FETCHING
 
-    def _start(self, holding: Holding) -> None:
-        offset, progress = self._offset_of(holding.state), holding.state.progress
-        self._read_from[holding.state.partition] = offset
-        epoch = progress.leader_epoch if offset == progress.next_offset else None
-        self._reader.start(holding.state.partition, offset, epoch)
+    def _check_for_stalls(self) -> None:
+        """Marks the partitions that have long stood still before their log's end, for answers to say so."""
+        now = self._clock.monotonic()
+        for partition, position in self._positions.items():
+            progress = position.task.state.progress
+            offset = progress.next_offset
+            if self._reader.last_seen_end(partition) <= offset:
+                position.stalled = None
+            elif position.stalled is None or position.stalled[0] != offset:
+                position.stalled = offset, now
+            elif now - position.stalled[1] > STALL_SECONDS and not progress.paused_by:
+                progress.record_pause(_STALLED)
 
 
-log = logging.getLogger(__name__)
-# While new messages are waiting, the past gets only one turn in this many.
-_TURNS_WHILE_BUSY = 8
+class BackfillFetcher:
+    """Reads old messages for the tasks that backfill. It has a consumer only while there are any."""
 
-
-class CatchUp:
-    """It has a consumer only while it has work."""
-
-    def __init__(self, clients: Clients, stats: WorkerStats) -> None:
-        self._clients = clients
+    def __init__(self, cluster: Cluster, stats: WorkerStats, clock: Clock) -> None:
+        self._cluster = cluster
         self._stats = stats
-        self._intake: Fetcher | None = None
-        self._turns = 0
+        self._clock = clock
+        self._fetcher: Fetcher | None = None
+        self._ticks = 0
 
     @property
     def has_work(self) -> bool:
-        return self._intake is not None
+        return self._fetcher is not None
 
     def close(self) -> None:
-        if self._intake:
-            self._intake.close()
-            self._intake = None
+        if self._fetcher:
+            self._fetcher.close()
+            self._fetcher = None
 
-    def add(self, holding: Holding) -> None:
-        if self._intake is None:
-            state = holding.state
-            trailing = [
-                one
-                for one in state.sketches.values()
-                if one.progress.next_offset < state.progress.next_offset
-            ]
-            log.info("reading earlier messages for %s", ", ".join(sketch.plan.name for sketch in trailing))
-            self._intake = Fetcher(self._clients, self._stats, attrgetter("read_offset"))
-        self._intake.add(holding)
+    def assign(self, tasks: list[PartitionTask]) -> None:
+        """Reads for just these tasks from now on."""
+        if tasks:
+            self._fetcher = self._fetcher or self._open(tasks)
+            self._fetcher.assign(tasks)
+        elif self._fetcher:
+            if any(task.phase is Phase.COUNTING for task in self._fetcher.tasks):
+                log.info("every sketch has caught up")
+            self.close()
 
-    def remove(self, partitions: Collection[Partition]) -> None:
-        if self._intake:
-            self._intake.remove(partitions)
-            if not self._intake.holdings:
-                self.close()
-
-    def consume(self, timeout: float, others_are_busy: bool) -> dict[Partition, bool]:
-        """See `Fetcher.consume`."""
-        self._turns += 1
-        if self._intake is None or (others_are_busy and self._turns % _TURNS_WHILE_BUSY):
+    def fetch(self, timeout: float, others_are_busy: bool) -> OutOfRange:
+        """Fetches as `Fetcher.fetch` does, but seldom and without waiting while new messages keep coming."""
+        self._ticks += 1
+        if self._fetcher is None or (others_are_busy and self._ticks % _BACKFILL_TICKS):
             return {}
-        out_of_range = self._intake.consume(0 if others_are_busy else timeout)
-        self.remove([one for one, holding in self._intake.holdings.items() if not holding.is_catching_up])
-        if not self.has_work:
-            log.info("every sketch has caught up")
-        return out_of_range
+        return self._fetcher.fetch(0 if others_are_busy else timeout)
+
+    def _open(self, tasks: Collection[PartitionTask]) -> Fetcher:
+        behind = (
+            sketch.plan.name
+            for task in tasks
+            for sketch in task.state.sketches.values()
+            if sketch.progress.next_offset < task.state.progress.next_offset
+        )
+        log.info("reading earlier messages for %s", ", ".join(dict.fromkeys(behind)))
+        return Fetcher(self._cluster, self._stats, self._clock, backfill=True)

@@ -1,243 +1,217 @@
-"""Restores partitions from the state store, beside the worker's loop."""
+"""Restores a worker's tasks from the state store."""
 
 import logging
-import threading
-import time
-from collections.abc import Callable, Collection, Iterable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 from pipeline.checkpoint.format import UnusableCheckpointError
-from pipeline.checkpoint.reading import Checkpoint, StateRecords
+from pipeline.checkpoint.reading import Checkpoint
 from pipeline.checkpoint.topic_ids import same_topic
 from pipeline.checkpoint.writing import Stored
-from pipeline.core.clock import SystemClock, wall_clock
+from pipeline.config.model import Config
+from pipeline.core.clock import Clock
 from pipeline.core.errors import UnavailableError
 from pipeline.core.messages import Partition
-from pipeline.core.pacing import Outage, StoppedError, Timer
-from pipeline.kafka.cluster import Cluster, TopicInfo, partitions_of
+from pipeline.core.pacing import OnWait, Outage
+from pipeline.counting.counter import PartitionCounter
+from pipeline.kafka.cluster import Cluster, Topics, partitions_of
 from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan, plans_for
-from pipeline.store.reader import StateReader
-from pipeline.store.state_topic import default_state_partition, describe_state_topic
+from pipeline.store.base import Restoration, StateStore
+from pipeline.store.snapshot import Snapshot
+from pipeline.worker.background import BackgroundJob
 from pipeline.worker.resume import InputLog, resume
 from pipeline.worker.stats import WorkerStats
-from pipeline.worker.task import Holding
+from pipeline.worker.task import PartitionTask, Phase
 
 log = logging.getLogger(__name__)
 
+_RETRY_SECONDS = 0.5
+_RETRY_STOPPED_SECONDS = 60
 
-@dataclass(frozen=True)
-class Refusal:
-    """A partition that must not be counted until a person has acted."""
+
+class _Restored(NamedTuple):
+    state: PartitionState
+    stored: Stored
+    state_partition: int
+
+
+class _Refusal(NamedTuple):
+    """Why a partition must not be counted until a person has acted."""
 
     message: str
 
 
-def _offset_of(
-    partition: Partition, offsets_since: Callable[[int], Mapping[Partition, int]], time: int
-) -> int | None:
-    return offsets_since(time).get(partition)
+_Outcomes = dict[Partition, _Restored | _Refusal]
 
 
-class Restore:
-    """One attempt, for some partitions. `truncated` are those that the broker reported as cut back."""
+class StateLoader:
+    """Reads partitions' checkpoints, and makes of each the state to go on from. It runs in the background."""
 
     def __init__(
-        self,
-        cluster: Cluster,
-        state_topic: TopicInfo,
-        plans: list[SketchPlan],
-        partitions: Collection[Partition],
-        truncated: Collection[Partition],
+        self, config: Config, plans: list[SketchPlan], cluster: Cluster, store: StateStore, clock: Clock
     ) -> None:
-        self._cluster = cluster
-        self._config = cluster.config
-        self._state_topic = state_topic
+        self._config = config
         self._plans = plans
-        self._partitions = partitions
-        self._truncated = truncated
-        self._records = StateRecords(set(partitions).__contains__, cluster.config.name)
+        self._cluster = cluster
+        self._store = store
+        self._clock = clock
 
-    def run(self, waiting: Callable[[], None]) -> dict[Partition, Holding | Refusal]:
-        """Leaves out partitions that no longer exist."""
-        topics = self._cluster.describe({partition.topic for partition in self._partitions})
-        partitions = [one for one in partitions_of(topics) if one in self._partitions]
-        if not partitions:
+    def load(
+        self, partitions: Collection[Partition], truncated: Collection[Partition], on_wait: OnWait
+    ) -> _Outcomes:
+        """Returns each partition's state, or a refusal. It leaves out partitions that no longer exist."""
+        topics = self._cluster.describe({partition.topic for partition in partitions})
+        existing = [partition for partition in partitions_of(topics) if partition in partitions]
+        if not existing:
             return {}
-        with closing(StateReader(self._cluster, self._records, waiting)) as reader:
-            # 1. Wait out any transaction of the last owner that could still commit.
-            group_offsets = reader.group_offsets(partitions)
-            # 2. Only then take the state topic's end, and 3. read up to it.
-            state_partitions = describe_state_topic(self._cluster, self._state_topic).partitions
-            reader.follow({default_state_partition(partition, state_partitions) for partition in partitions})
-            reader.read_to_end()
-            # State stays where it was first written, so after the topic has grown it may be anywhere.
-            if not self._records.checkpointed.issuperset(partitions) and reader.follow(
-                range(state_partitions)
-            ):
-                reader.read_to_end()
-            checkpoints = reader.checkpoints(partitions)
-        earliest, ends = self._cluster.earliest_offsets(partitions), self._cluster.end_offsets(partitions)
-        offsets_since = cache(partial(self._cluster.offsets_since, partitions))
-        compacted = cache(lambda topic: bool(self._cluster.is_compacted(topic)))
-        outcomes: dict[Partition, Holding | Refusal] = {}
-        for partition, checkpoint in checkpoints.items():
-            truncated = partition in self._truncated
-            offset_since = partial(_offset_of, partition, offsets_since)
-            is_compacted = partial(compacted, partition.topic)
-            topic_id = topics[partition.topic].id
-            input_log = InputLog(
-                topic_id, earliest[partition], ends[partition], truncated, offset_since, is_compacted
-            )
+        restoration = self._store.restore(existing, on_wait)
+        outcomes: _Outcomes = {}
+        for partition, input_log in self._input_logs(existing, topics, truncated).items():
             try:
-                if isinstance(checkpoint, UnusableCheckpointError):
-                    raise checkpoint
-                if checkpoint is not None:
-                    outcomes[partition] = self._resume(partition, checkpoint, input_log, group_offsets)
-                elif partition in group_offsets:
-                    outcomes[partition] = self._refuse_without_checkpoint(partition)
-                else:
-                    outcomes[partition] = self._begin(partition, input_log, state_partitions)
+                outcomes[partition] = self._outcome(partition, restoration, input_log)
             except UnusableCheckpointError as error:
-                outcomes[partition] = Refusal(f"{partition} is stopped: {error.explanation}")
+                outcomes[partition] = _Refusal(f"{partition} is stopped: {error.explanation}")
         return outcomes
 
-    def _begin(self, partition: Partition, input_log: InputLog, state_partitions: int) -> Holding:
-        offset, since = input_log.earliest, None
-        start = (self._records.start_offsets() or {}).get(partition.topic)
-        if start and same_topic(start.topic_id, input_log.topic_id) and partition.number < len(start.offsets):
-            offset, since = max(offset, start.offsets[partition.number]), wall_clock()
-        state = PartitionState.empty(
-            partition, plans_for(partition.topic, self._plans), wall_clock(), offset, since
-        )
-        return Holding(
-            state,
-            Stored(input_log.topic_id, pipeline=self._config.name),
-            default_state_partition(partition, state_partitions),
-        )
+    def _input_logs(
+        self, partitions: list[Partition], topics: Topics, truncated: Collection[Partition]
+    ) -> dict[Partition, InputLog]:
+        cluster = self._cluster
+        earliest, ends = cluster.earliest_offsets(partitions), cluster.end_offsets(partitions)
+        # Only a backfill needs these two. One request then serves all partitions.
+        offsets_since = cache(partial(cluster.offsets_since, partitions))
+        is_compacted = cache(cluster.is_compacted)
+
+        def input_log(partition: Partition) -> InputLog:
+            return InputLog(
+                topics[partition.topic].id,
+                earliest[partition],
+                ends[partition],
+                partition in truncated,
+                offset_since=lambda time: offsets_since(time).get(partition),
+                is_compacted=lambda: bool(is_compacted(partition.topic)),
+            )
+
+        return {partition: input_log(partition) for partition in partitions}
+
+    def _outcome(
+        self, partition: Partition, restoration: Restoration, input_log: InputLog
+    ) -> _Restored | _Refusal:
+        snapshot, group_offset = restoration.snapshot, restoration.group_offsets.get(partition)
+        checkpoint = snapshot.checkpoints[partition]
+        if isinstance(checkpoint, UnusableCheckpointError):
+            raise checkpoint
+        if checkpoint is not None:
+            _warn_if_moved(partition, checkpoint, group_offset)
+            state, stored = self._resume(partition, checkpoint, snapshot, input_log)
+        elif group_offset is None:
+            state, stored = self._first_state(partition, snapshot, input_log), Stored(input_log.topic_id)
+        else:
+            return _Refusal(
+                f"{partition} is stopped: the group {self._config.name} has an offset for it, but "
+                f"{self._store.name} has no checkpoint. If another application uses this group, change "
+                "`name`. If the state is lost, start afresh with `sketchpipe reset`"
+            )
+        stored = replace(stored, pipeline=self._config.name)
+        return _Restored(state, stored, snapshot.state_partition(partition))
 
     def _resume(
-        self,
-        partition: Partition,
-        checkpoint: Checkpoint,
-        input_log: InputLog,
-        group_offsets: Mapping[Partition, int],
-    ) -> Holding:
-        offset = checkpoint.manifest.progress.next_offset
-        if group_offsets.get(partition, offset) != offset:
-            log.warning(
-                "the group's offset for %s was moved to %d; going on from the checkpoint's, %d, so that each "
-                "message counts once. To count afresh, use `sketchpipe reset`",
-                partition,
-                group_offsets[partition],
-                offset,
-            )
-        records = self._records.live(partition)
+        self, partition: Partition, checkpoint: Checkpoint, snapshot: Snapshot, input_log: InputLog
+    ) -> tuple[PartitionState, Stored]:
         plans = plans_for(partition.topic, self._plans)
         fail_on_loss = self._config.on_data_loss == "fail"
-        state, stored = resume(checkpoint, records.names, plans, input_log, fail_on_loss, wall_clock())
-        return Holding(state, replace(stored, pipeline=self._config.name), records.state_partition)
+        record_names = snapshot.record_names(partition)
+        return resume(checkpoint, record_names, plans, input_log, fail_on_loss, self._clock.now())
 
-    def _refuse_without_checkpoint(self, partition: Partition) -> Refusal:
-        return Refusal(
-            f"{partition} is stopped: the group {self._config.name} has an offset for it, but "
-            f"{self._config.state_topic} has no checkpoint. If another application uses this group, change "
-            "`name`. If the state is lost, start afresh with `sketchpipe reset`"
+    def _first_state(self, partition: Partition, snapshot: Snapshot, input_log: InputLog) -> PartitionState:
+        """Makes the state of a partition that was never counted, at its start or that of `start: latest`."""
+        now = self._clock.now()
+        offset, since = input_log.earliest, None
+        start = snapshot.start_offsets().get(partition.topic)
+        if start and same_topic(start.topic_id, input_log.topic_id) and partition.number < len(start.offsets):
+            offset, since = max(offset, start.offsets[partition.number]), now
+        return PartitionState.empty(partition, plans_for(partition.topic, self._plans), now, offset, since)
+
+
+def _warn_if_moved(partition: Partition, checkpoint: Checkpoint, group_offset: int | None) -> None:
+    offset = checkpoint.manifest.progress.next_offset
+    if group_offset not in (None, offset):
+        log.warning(
+            "the group's offset for %s was moved to %d; going on from the checkpoint's, %d, so that each "
+            "message counts once. To count afresh, use `sketchpipe reset`",
+            partition,
+            group_offset,
+            offset,
         )
-
-
-_RETRY_SECONDS = 0.5
-_RETRY_REFUSED_SECONDS = 60
-
-
-@dataclass(eq=False)
-class _Request:
-    """Stands for one assignment. A restore counts only for the request that it was started for."""
-
-    truncated: bool
-    made_at: float = field(default_factory=time.monotonic)
-    timer: Timer = field(default_factory=lambda: Timer(SystemClock()))
-    refusal: Refusal | None = None
 
 
 class Restorer:
-    """Its methods belong to the worker's thread, and none but `close` blocks."""
+    """Has the tasks that need it restored in the background, and hands each its state when that has come."""
 
     def __init__(
-        self, cluster: Cluster, state_topic: TopicInfo, plans: list[SketchPlan], stats: WorkerStats
+        self,
+        loader: StateLoader,
+        make_counter: Callable[[PartitionState], PartitionCounter],
+        executor: Executor,
+        stats: WorkerStats,
+        clock: Clock,
     ) -> None:
-        self._cluster = cluster
-        self._state_topic = state_topic
-        self._plans = plans
+        self._loader = loader
+        self._make_counter = make_counter
         self._stats = stats
-        self._requests: dict[Partition, _Request] = {}
-        self._running: dict[Partition, _Request] = {}
-        self._future: Future[dict[Partition, Holding | Refusal]] | None = None
-        self._executor = ThreadPoolExecutor(1, "restore")
-        self._closing = threading.Event()
-        self._outage = Outage("restoring", SystemClock())
+        self._clock = clock
+        self._job: BackgroundJob[_Outcomes] = BackgroundJob(executor)
+        # The tasks that the job was started for. Its result is for these very tasks, and not for a later one
+        # of the same partition: another worker may have committed between the two assignments.
+        self._waiting: list[PartitionTask] = []
+        self._outage = Outage("restoring", clock)
 
-    @property
-    def stopped(self) -> int:
-        return sum(request.refusal is not None for request in self._requests.values())
-
-    @property
-    def restoring(self) -> int:
-        return len(self._requests) - self.stopped
-
-    def request(self, partitions: Iterable[Partition], truncated: bool = False) -> None:
-        self._requests.update((partition, _Request(truncated)) for partition in partitions)
-
-    def cancel(self, partitions: Iterable[Partition]) -> None:
-        for partition in partitions:
-            self._requests.pop(partition, None)
-
-    def close(self) -> None:
-        self._closing.set()
-        self._executor.shutdown()
-
-    def collect(self) -> dict[Partition, Holding]:
-        """The partitions restored since the last call. Also starts the next restore."""
-        restored = {}
-        if self._future and self._future.done():
-            future, self._future = self._future, None
+    def tick(self, tasks: Collection[PartitionTask]) -> list[PartitionTask]:
+        """Returns the tasks that have just been restored, and starts on any that are due. Never waits."""
+        restored = []
+        if finished := self._job.take_finished():
             try:
-                outcomes = future.result()
+                outcomes = finished.result()
                 self._outage.ended()
             except UnavailableError as error:
                 outcomes = {}
                 self._outage.failed(error)
-            for partition, request in self._running.items():
-                if self._requests.get(partition) is request:
-                    if isinstance(outcome := outcomes.get(partition), Holding):
-                        restored[partition] = outcome
-                        del self._requests[partition]
-                        self._stats.restores += 1
-                        self._stats.restore_seconds += time.monotonic() - request.made_at
-                    else:
-                        self._postpone(request, outcome)
-        if self._future is None:
-            self._start()
+            restored = self._apply(outcomes)
+        if self._job.is_idle:
+            self._start([task for task in tasks if task.is_due_for_restore])
         return restored
 
-    def _postpone(self, request: _Request, refusal: Refusal | None) -> None:
-        if refusal and refusal != request.refusal:
-            log.error("%s", refusal.message)
-            request.refusal = refusal
-        request.timer.set(_RETRY_REFUSED_SECONDS if refusal else _RETRY_SECONDS)
+    def close(self) -> None:
+        self._job.cancel()
+        self._job.join()
 
-    def _start(self) -> None:
-        self._running = {
-            partition: request for partition, request in self._requests.items() if request.timer.due
-        }
-        if self._running:
-            truncated = [partition for partition, request in self._running.items() if request.truncated]
-            restore = Restore(self._cluster, self._state_topic, self._plans, set(self._running), truncated)
-            self._future = self._executor.submit(restore.run, self._check_open)
+    def _start(self, tasks: list[PartitionTask]) -> None:
+        self._waiting = tasks
+        if tasks:
+            partitions = {task.partition for task in tasks}
+            truncated = {task.partition for task in tasks if task.truncated}
+            self._job.start(partial(self._loader.load, partitions, truncated))
 
-    def _check_open(self) -> None:
-        if self._closing.is_set():
-            raise StoppedError
+    def _apply(self, outcomes: Mapping[Partition, _Restored | _Refusal]) -> list[PartitionTask]:
+        restored = []
+        for task in self._waiting:
+            if task.phase is Phase.CLOSED:
+                continue
+            outcome = outcomes.get(task.partition)
+            if isinstance(outcome, _Restored):
+                task.load(self._make_counter(outcome.state), outcome.stored, outcome.state_partition)
+                restored.append(task)
+                self._stats.restores += 1
+                self._stats.restore_seconds += self._clock.monotonic() - task.created_at
+            elif isinstance(outcome, _Refusal):
+                if outcome.message != task.stopped_by:
+                    log.error("%s", outcome.message)
+                task.stop(outcome.message)
+                task.postpone_restore(_RETRY_STOPPED_SECONDS)
+            else:
+                task.postpone_restore(_RETRY_SECONDS)
+        return restored

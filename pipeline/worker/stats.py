@@ -1,9 +1,11 @@
-"""A worker's own health. These counts start from zero with its process."""
+"""What a worker tells of its own health."""
 
 import msgspec
 
 
 class WorkerStats(msgspec.Struct):
+    """A worker's status and counters, for probes and metrics. The counters start from zero with it."""
+
     ready: bool = False
     healthy: bool = True
     partitions_counting: int = 0

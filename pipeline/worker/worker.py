@@ -1,267 +1,315 @@
-"""The worker's loop. A partition's state lives exactly as long as its assignment."""
+"""The worker's loop, and what it does when partitions are assigned, revoked and lost."""
 
 import logging
 import threading
-import time
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import ExitStack, suppress
-from operator import attrgetter
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing, suppress
+from functools import partial
 
-from pipeline.core.clock import SystemClock
-from pipeline.core.errors import SketchpipeError, UnavailableError
+from pipeline.config.model import Config
+from pipeline.core.clock import Clock
+from pipeline.core.errors import (
+    FencedError,
+    NotCommittedError,
+    SketchpipeError,
+    UnavailableError,
+    UnknownOutcomeError,
+)
 from pipeline.core.memory import MemoryGauge
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import Heartbeat, Outage, StoppedError, Timer
 from pipeline.counting.counter import PartitionCounter
 from pipeline.counting.eviction import Evictor
 from pipeline.counting.skips import SkipLog
-from pipeline.decoding.source import decoders_for
-from pipeline.kafka.cluster import Cluster, TopicInfo
-from pipeline.kafka.membership import Membership
-from pipeline.kafka.transactions import NotCommittedError, RebalancedError, UnknownOutcomeError
+from pipeline.decoding.source import SourceDecoder
+from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.input_topics import find_input_topics
 from pipeline.state.plan import SketchPlan
+from pipeline.store.base import StateStore
 from pipeline.store.first_start import record_first_start
-from pipeline.worker.checkpointer import Checkpointer, checkpoint_period
+from pipeline.worker.checkpointer import Checkpointer
 from pipeline.worker.cleaner import Cleaner
-from pipeline.worker.fetcher import CatchUp, Fetcher
-from pipeline.worker.restorer import Restorer
+from pipeline.worker.fetcher import BackfillFetcher, Fetcher
+from pipeline.worker.restorer import Restorer, StateLoader
 from pipeline.worker.stats import WorkerStats
-from pipeline.worker.task import Holding
+from pipeline.worker.task import READING, WITH_STATE, PartitionTask, Phase
 
 log = logging.getLogger(__name__)
-_TICK_SECONDS = 0.2
+
+# The longest that a tick waits for messages or for the group, and the same while it expects a restore.
+_TICK_SECONDS, _RESTORING_TICK_SECONDS = 0.2, 0.05
 _RETRY_SECONDS = 0.5
 # After a takeover the numbers move again this soon, not a whole interval later.
 _FIRST_PROGRESS_SECONDS = 0.5
 _LAST_ATTEMPTS = 3
-# A checkpoint that takes longer goes on answering the group.
+# A checkpoint that takes longer than this polls the group while it waits, so as not to be put out of it.
 _SLOW_SECONDS = 2
-# After a signal, a slow checkpoint has this long.
-_PARTING_SECONDS = 10
+# After a signal, a slow checkpoint has this long to finish.
+_GRACE_SECONDS = 10
+_PARTITIONS_LOGGED = 12
 
 
 class Worker:
+    """Counts the partitions that it is assigned, with a `PartitionTask` for each.
+
+    One thread calls `tick` again and again, and only that thread touches the tasks. Reading the store is
+    slow, so restores and the cleaner run on `executor`, which needs a thread for each of the two.
+    """
+
     def __init__(
-        self, cluster: Cluster, state_topic: TopicInfo, plans: list[SketchPlan], memory_limit: int
+        self,
+        config: Config,
+        plans: list[SketchPlan],
+        decoders: Sequence[SourceDecoder],
+        cluster: Cluster,
+        store: StateStore,
+        memory: MemoryGauge,
+        executor: Executor,
+        clock: Clock,
     ) -> None:
+        self._config = config
         self._cluster = cluster
-        self._state_topic = state_topic
-        self._stats = WorkerStats()
-        self._heartbeat = Heartbeat(SystemClock())
-        self._holdings: dict[Partition, Holding] = {}
+        self._store = store
+        self._clock = clock
+        self._tasks: dict[Partition, PartitionTask] = {}
+        self._stats = stats = WorkerStats()
+        self._heartbeat = Heartbeat(clock)
         self._has_counted = False
-        self._knows_start = cluster.config.start != "latest"
+        self._must_record_start = config.start == "latest"
         self._stop = threading.Event()
-        self._give_up: Timer | None = None
-        # When the checkpoint that is being written began.
-        self._saving_since: float | None = None
-        self._restorer = Restorer(cluster, state_topic, plans, self._stats)
-        self._checkpointer = Checkpointer(cluster, state_topic, self._stats, self._while_saving)
-        self._intake = Fetcher(cluster.clients, self._stats, attrgetter("progress.next_offset"))
-        self._catch_up = CatchUp(cluster.clients, self._stats)
-        self._evictor = Evictor(MemoryGauge(memory_limit), SystemClock())
-        self._decoders, self._skip_log = decoders_for(cluster.config, SystemClock()), SkipLog(SystemClock())
-        self._cleaner = Cleaner(cluster, state_topic, plans)
-        self._membership = Membership(cluster.clients, self)
-        self._period = checkpoint_period(cluster.config.checkpoint.interval.seconds)
-        self._checkpoint_timer, self._discovery_timer = Timer(SystemClock()), Timer(SystemClock())
-        self._outages = {task: Outage(task, SystemClock()) for task in ("checkpointing", "finding topics")}
+        self._grace: Timer | None = None
+        self._checkpoint_timer, self._discovery_timer = Timer(clock), Timer(clock)
+        self._checkpoint_outage = Outage("checkpointing", clock)
+        self._discovery_outage = Outage("finding topics", clock)
+
+        self._membership = store.join(self)
+        loader = StateLoader(config, plans, cluster, store, clock)
+        make_counter = partial(PartitionCounter, decoders=decoders, skip_log=SkipLog(clock))
+        self._restorer = Restorer(loader, make_counter, executor, stats, clock)
+        self._fetcher = Fetcher(cluster, stats, clock)
+        self._backfill = BackfillFetcher(cluster, stats, clock)
+        self._checkpointer = Checkpointer(config, cluster, store, self._membership, stats, clock)
+        self._evictor = Evictor(memory, clock)
+        self._cleaner = Cleaner(config, plans, cluster, store, executor, clock)
+
+    @property
+    def phases(self) -> dict[Partition, Phase]:
+        """The phase of each partition that the worker owns."""
+        return {partition: task.phase for partition, task in self._tasks.items()}
 
     def stats(self) -> WorkerStats:
-        """Any thread may call this."""
+        """Returns the worker's health as of its last tick. Any thread may call this."""
         self._stats.healthy = self._heartbeat.alive
         return self._stats
 
     def run(self, stop: threading.Event) -> None:
+        """Ticks until `stop` is set, then writes a last checkpoint and closes."""
         self._stop = stop
-        with ExitStack() as stack:
-            for close in (
-                self._restorer.close,
-                self._cleaner.close,
-                self._intake.close,
-                self._catch_up.close,
-                self._checkpointer.writer.close,
-                self._leave,
-            ):
-                stack.callback(close)
+        with closing(self):
             try:
                 with suppress(StoppedError):
                     while not stop.is_set():
-                        self._turn()
+                        self.tick()
             except SketchpipeError:
-                # The state is sound after a failure that was foreseen, and only then.
-                self._checkpoint(self._holdings)
+                # After a foreseen failure the state is sound, and worth saving. After a bug it may not be.
+                self._checkpoint(self._tasks_in(WITH_STATE))
                 raise
-            self._last_checkpoint()
+            self._write_last_checkpoint()
 
-    def _turn(self) -> None:
+    def tick(self) -> None:
+        """Does whatever is due, and counts one fetch of messages."""
         self._heartbeat.beat()
         if self._discovery_timer.due:
-            self._discover()
-        counting = self._intake.holdings
-        self._membership.poll(0 if counting else _TICK_SECONDS / (4 if self._restorer.restoring else 1))
-        if restored := self._restorer.collect():
-            self._holdings |= restored
-            for holding in restored.values():
-                holding.counter = PartitionCounter(holding.state, self._decoders, self._skip_log)
-                self._evictor.adopt(holding.state)
+            self._discover_topics()
+        self._membership.poll(self._time_to_wait_for_group())
+        for task in self._restorer.tick(self._tasks.values()):
+            self._evictor.adopt(task.state)
             self._checkpoint_timer.reschedule_within(0)
-        self._checkpointer.ends.tick(counting)
+        self._checkpointer.watch_ends(task for task in self._tasks.values() if task.phase in READING)
         if self._checkpoint_timer.due:
-            started = time.monotonic()
-            saved = self._checkpoint(self._holdings)
-            # However slow checkpoints are, there is time to count between them.
-            took = time.monotonic() - started
-            self._checkpoint_timer.set(
-                max(self._period - took, min(self._period, took)) if saved else _RETRY_SECONDS
-            )
-            self._start_reading()
-        if counting:
-            self._consume()
-        self._evictor.tick([holding.counter for holding in self._holdings.values()])
-        stats = self._stats
-        stats.memory_pressure, stats.evicted_groups = self._evictor.is_under_pressure, self._evictor.evicted
-        stats.partitions_counting = len(counting)
-        stats.partitions_restoring = self._restorer.restoring + len(self._holdings) - len(counting)
-        stats.partitions_stopped = self._restorer.stopped
-        # A worker that has begun to count stays ready, so that a rebalance takes no process out of service.
-        if not self._has_counted:
-            stats.ready = self._membership.joined and not stats.partitions_restoring
-            self._has_counted = stats.ready and bool(counting)
+            self._write_periodic_checkpoint()
+        self._fetch_and_count()
+        self._evictor.tick([task.counter for task in self._tasks_in(WITH_STATE)])
+        self._update_stats()
 
-    def _waiting(self) -> None:
-        self._heartbeat.beat()
-        if self._stop.is_set():
-            raise StoppedError
+    def close(self) -> None:
+        """Leaves the group and closes the clients. It writes no checkpoint."""
+        self._close_tasks(list(self._tasks))
+        with ExitStack() as stack:
+            # They run in reverse, so the group hears first, and each runs even if another fails.
+            for part in (self._restorer, self._cleaner, self._fetcher, self._backfill, self._store):
+                stack.callback(part.close)
+            self._membership.close()
 
-    def _while_saving(self) -> None:
-        self._heartbeat.beat()
-        if self._stop.is_set():
-            if self._give_up is None:
-                self._give_up = Timer(SystemClock())
-                self._give_up.set(_PARTING_SECONDS)
-            if self._give_up.due:
-                raise NotCommittedError("the service is stopping")
-        if self._saving_since and time.monotonic() - self._saving_since > _SLOW_SECONDS:
-            self._membership.poll(0)
+    # Rebalances. The membership calls these from inside its `poll`.
 
-    def _discover(self) -> None:
-        self._discovery_timer.set(self._cluster.clients.refresh_seconds)
-        try:
-            topics = self._cluster.input_topics()
-            if not self._knows_start:
-                writer = self._checkpointer.writer
-                record_first_start(self._cluster, self._state_topic, topics, writer, self._waiting)
-                self._knows_start = True
-        except UnavailableError as error:
-            if not self._knows_start:
-                self._discovery_timer.set(_RETRY_SECONDS)
-            self._outages["finding topics"].failed(error)
-            return
-        self._outages["finding topics"].ended()
-        self._membership.subscribe(topics)
-        self._cleaner.tick(topics, self._holdings)
-        self._restore_again(
-            partition
-            for partition, holding in self._holdings.items()
-            if partition.topic in topics and not holding.belongs_to(topics[partition.topic])
-        )
-
-    def _start_reading(self) -> None:
-        for partition, holding in self._holdings.items():
-            if partition not in self._intake.holdings and holding.was_saved:
-                self._intake.add(holding)
-                if holding.is_catching_up:
-                    self._catch_up.add(holding)
-                self._checkpoint_timer.reschedule_within(_FIRST_PROGRESS_SECONDS)
-
-    def _consume(self) -> None:
-        out_of_range = self._intake.consume(0 if self._catch_up.has_work else _TICK_SECONDS)
-        out_of_range = self._catch_up.consume(_TICK_SECONDS, self._intake.is_busy) | out_of_range
-        if out_of_range:
-            # Keep what was counted, which may be gone from the log by now; the restore decides the rest.
-            before = dict(self._holdings)
-            self._checkpoint(out_of_range)
-            for partition, truncated in out_of_range.items():
-                self._restore_again(self._still_held([partition], before), truncated)
-
-    def _still_held(
-        self, partitions: Iterable[Partition], before: Mapping[Partition, Holding]
-    ) -> list[Partition]:
-        """The group may take partitions away during a slow checkpoint."""
-        return [one for one in partitions if one in before and self._holdings.get(one) is before[one]]
-
-    def _checkpoint(self, partitions: Collection[Partition]) -> bool:
-        if self._saving_since:
-            # A rebalance in the middle of a slow checkpoint. The next owner waits for that one.
-            return False
-        holdings = {
-            partition: self._holdings[partition] for partition in partitions if partition in self._holdings
-        }
-        checkpoints, self._saving_since = self._stats.checkpoints, time.monotonic()
-        try:
-            unsaved = self._checkpointer.save(holdings.values(), self._membership)
-            self._restore_again(self._still_held(unsaved, holdings))
-        except UnavailableError as error:
-            self._stats.checkpoint_failures += 1
-            if isinstance(error, UnknownOutcomeError):
-                self._restore_again(self._still_held(holdings, holdings))
-            if not isinstance(error, RebalancedError):
-                self._outages["checkpointing"].failed(error)
-            return False
-        finally:
-            self._saving_since = None
-        if self._stats.checkpoints > checkpoints:
-            self._outages["checkpointing"].ended()
-        return True
-
-    def _last_checkpoint(self) -> None:
-        if not self._holdings:
-            return
-        for _ in range(_LAST_ATTEMPTS):
-            # A rebalance is soon over. Waiting out an outage would only end in SIGKILL.
-            if self._outages["checkpointing"].ongoing:
-                break
-            if self._checkpoint(self._holdings):
-                return
-            self._membership.poll(_RETRY_SECONDS)
-        log.warning("stopping without a last checkpoint; the next worker reads those messages again")
-
-    def _leave(self) -> None:
-        self._drop(list(self._holdings))
-        self._membership.close()
-
-    def _restore_again(self, partitions: Iterable[Partition], truncated: bool = False) -> None:
-        partitions = list(partitions)
-        self._drop(partitions)
-        self._restorer.request(partitions, truncated)
-
-    def _drop(self, partitions: list[Partition]) -> None:
-        self._intake.remove(partitions)
-        self._catch_up.remove(partitions)
-        self._restorer.cancel(partitions)
-        for partition in partitions:
-            self._holdings.pop(partition, None)
-
-    def assigned(self, partitions: list[Partition]) -> None:
+    def on_assigned(self, partitions: list[Partition]) -> None:
+        """Starts a task for each partition. It is restored before it counts anything."""
         log.info("assigned %s", _listing(partitions))
-        self._restore_again(partitions)
+        for partition in partitions:
+            self._start_task(partition)
 
-    def revoked(self, partitions: list[Partition]) -> None:
+    def on_revoked(self, partitions: list[Partition]) -> None:
+        """Checkpoints the partitions while they are still ours, and then drops their state.
+
+        If that checkpoint fails, nothing is lost: the next owner reads on from the one before.
+        """
         try:
-            self._checkpoint(partitions)
+            # A slow checkpoint polls the group, so one may be under way. Then no second one is begun. The
+            # next owner waits for that one's outcome before it restores.
+            if not self._checkpointer.is_saving:
+                revoked = set(partitions)
+                self._checkpoint([task for task in self._tasks_in(WITH_STATE) if task.partition in revoked])
         finally:
-            self._drop(partitions)
+            self._close_tasks(partitions)
         log.info("gave up %s", _listing(partitions))
 
-    def lost(self, partitions: list[Partition]) -> None:
-        self._drop(partitions)
+    def on_lost(self, partitions: list[Partition]) -> None:
+        """Drops the partitions' state without a checkpoint, since another worker may own them by now."""
+        self._close_tasks(partitions)
         log.warning(
             "lost %s, as the group stopped hearing from this worker or a topic went; rejoining",
             _listing(partitions),
         )
 
+    # Tasks
+
+    def _tasks_in(self, phases: Sequence[Phase]) -> list[PartitionTask]:
+        return [task for task in self._tasks.values() if task.phase in phases]
+
+    def _start_task(self, partition: Partition, truncated: bool = False) -> None:
+        self._close_tasks([partition])
+        self._tasks[partition] = PartitionTask(partition, self._clock, truncated)
+
+    def _restart(self, task: PartitionTask, truncated: bool = False) -> None:
+        """Replaces a task by one that restores afresh, unless its partition has been given up meanwhile."""
+        if task.phase is not Phase.CLOSED:
+            self._start_task(task.partition, truncated)
+
+    def _close_tasks(self, partitions: Iterable[Partition]) -> None:
+        for partition in partitions:
+            if task := self._tasks.pop(partition, None):
+                task.close()
+
+    # The steps of a tick
+
+    def _discover_topics(self) -> None:
+        """Subscribes to the topics that the config matches now, and notices any that was made again."""
+        self._discovery_timer.set(self._cluster.refresh_seconds)
+        try:
+            topics = find_input_topics(self._cluster, self._config)
+            if self._must_record_start:
+                record_first_start(self._store, self._cluster, topics, self._raise_if_stopping)
+                self._must_record_start = False
+        except UnavailableError as error:
+            if self._must_record_start:
+                self._discovery_timer.set(_RETRY_SECONDS)
+            self._discovery_outage.failed(error)
+            return
+        self._discovery_outage.ended()
+        self._membership.subscribe(topics)
+        tasks = self._tasks_in(WITH_STATE)
+        self._cleaner.tick(topics, tasks)
+        for task in tasks:
+            topic = topics.get(task.partition.topic)
+            if topic and not task.confirm_topic(topic):
+                self._restart(task)
+
+    def _raise_if_stopping(self) -> None:
+        self._heartbeat.beat()
+        if self._stop.is_set():
+            raise StoppedError
+
+    def _time_to_wait_for_group(self) -> float:
+        """A tick waits in one place: for messages if it has any task that reads, and else for the group."""
+        if any(task.phase in READING for task in self._tasks.values()):
+            return 0
+        return _RESTORING_TICK_SECONDS if self._tasks_in([Phase.RESTORING]) else _TICK_SECONDS
+
+    def _fetch_and_count(self) -> None:
+        reading = self._tasks_in(READING)
+        self._fetcher.assign(reading)
+        self._backfill.assign([task for task in reading if task.phase is Phase.BACKFILLING])
+        if not reading:
+            return
+        out_of_range = self._fetcher.fetch(0 if self._backfill.has_work else _TICK_SECONDS)
+        out_of_range = self._backfill.fetch(_TICK_SECONDS, self._fetcher.is_busy) | out_of_range
+        if out_of_range:
+            # Save what was counted, since the log may no longer hold it. The restore decides where to go on.
+            self._checkpoint(list(out_of_range))
+            for task, truncated in out_of_range.items():
+                self._restart(task, truncated)
+
+    def _update_stats(self) -> None:
+        stats = self._stats
+        stats.memory_pressure, stats.evicted_groups = self._evictor.is_under_pressure, self._evictor.evicted
+        stats.partitions_counting = len(self._tasks_in(READING))
+        stats.partitions_stopped = len(self._tasks_in([Phase.STOPPED]))
+        stats.partitions_restoring = len(self._tasks) - stats.partitions_counting - stats.partitions_stopped
+        # A worker that has begun to count stays ready, so that a rebalance takes no process out of service.
+        if not self._has_counted:
+            stats.ready = self._membership.joined and not stats.partitions_restoring
+            self._has_counted = stats.ready and stats.partitions_counting > 0
+
+    # Checkpoints
+
+    def _write_periodic_checkpoint(self) -> None:
+        period, started = self._checkpointer.period, self._clock.monotonic()
+        newly_restored = self._tasks_in([Phase.RESTORED])
+        saved = self._checkpoint(self._tasks_in(WITH_STATE))
+        # However slow checkpoints are, there is time to count between them.
+        took = self._clock.monotonic() - started
+        self._checkpoint_timer.set(max(period - took, min(period, took)) if saved else _RETRY_SECONDS)
+        if any(task.phase in READING for task in newly_restored):
+            self._checkpoint_timer.reschedule_within(_FIRST_PROGRESS_SECONDS)
+
+    def _write_last_checkpoint(self) -> None:
+        if not self._tasks_in(WITH_STATE):
+            return
+        for _ in range(_LAST_ATTEMPTS):
+            # A rebalance is soon over, and worth another try. Waiting out an outage would end in SIGKILL.
+            if self._checkpoint_outage.ongoing:
+                break
+            if self._checkpoint(self._tasks_in(WITH_STATE)):
+                return
+            self._membership.poll(_RETRY_SECONDS)
+        log.warning("stopping without a last checkpoint; the next worker reads those messages again")
+
+    def _checkpoint(self, tasks: list[PartitionTask]) -> bool:
+        """Saves those of the tasks that need it. Returns False if that failed and is to be tried again."""
+        due = self._checkpointer.due(tasks)
+        if not due:
+            return True
+        try:
+            of_replaced_topics = self._checkpointer.save(due, self._on_checkpoint_wait)
+        except UnavailableError as error:
+            self._stats.checkpoint_failures += 1
+            # Being fenced is an ordinary part of a rebalance. The group then says what is still ours.
+            if not isinstance(error, FencedError):
+                self._checkpoint_outage.failed(error)
+            # The store may or may not hold the checkpoint, so no later one can build on either.
+            if isinstance(error, UnknownOutcomeError):
+                for task in tasks:
+                    self._restart(task)
+            return False
+        self._checkpoint_outage.ended()
+        for task in of_replaced_topics:
+            self._restart(task)
+        return True
+
+    def _on_checkpoint_wait(self) -> None:
+        """Keeps the worker alive and in the group during a slow commit, and ends that commit at shutdown."""
+        self._heartbeat.beat()
+        if self._stop.is_set():
+            self._grace = self._grace or Timer(self._clock, _GRACE_SECONDS)
+            if self._grace.due:
+                raise NotCommittedError("the service is stopping")
+        if self._checkpointer.seconds_saving > _SLOW_SECONDS:
+            self._membership.poll(0)
+
 
 def _listing(partitions: list[Partition]) -> str:
-    shown = ", ".join(map(str, sorted(partitions)[:12]))
-    return shown if len(partitions) <= 12 else f"{shown} and {len(partitions) - 12} more"
+    shown = ", ".join(map(str, sorted(partitions)[:_PARTITIONS_LOGGED]))
+    more = len(partitions) - _PARTITIONS_LOGGED
+    return f"{shown} and {more} more" if more > 0 else shown

@@ -129,7 +129,7 @@ def read_back(fleet):
     sketches = [*SKETCHES, guest | {"backfill": True}, guest | {"name": unique("guest"), "window": "5m"}]
     fleet.config = fleet.config_with({}, sketches)
     fleet.restart_exporter()
-    victim = fleet.add_worker(trap=("read-back-begun", "hold"))
+    victim = fleet.add_worker(trap=("backfill-begun", "hold"))
     victim.await_sprung()
     victim.spring(fleet.random.choice(["fed", "written", "committed"]), "SIGKILL")
     fleet.end(victim)

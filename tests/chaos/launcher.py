@@ -10,6 +10,18 @@ from pathlib import Path
 
 from confluent_kafka import KafkaError, KafkaException
 
+from pipeline.commands import cli
+from pipeline.core import pacing
+from pipeline.core.clock import DAY, SystemClock
+from pipeline.exporter.follower import Follower
+from pipeline.kafka.membership import GroupMember
+from pipeline.kafka.topic_reader import TopicReader
+from pipeline.kafka.transactions import TransactionalWriter
+from pipeline.worker import fetcher, restorer
+from pipeline.worker.fetcher import BackfillFetcher
+from pipeline.worker.task import PartitionTask
+from pipeline.worker.worker import Worker
+
 CHECKPOINT_STEPS = ["snapshot", "encoded", "offsets-sent", "half-written", "written", "committed"]
 
 
@@ -54,73 +66,67 @@ def _wrap(owner, method, before=None, after=None):
     setattr(owner, method, wrapped)
 
 
-def _split_writes(writer):
-    send = writer._send_records
+def _split_writes():
+    send = TransactionalWriter._send_records
 
-    def send_in_halves(self, producer, records):
+    def send_in_halves(self, producer, writes, on_wait):
         if _armed("half-written"):
-            half = len(records) // 2
-            send(self, producer, records[:half])
+            half = len(writes) // 2
+            send(self, producer, writes[:half], on_wait)
             _spring("half-written")
-            records = records[half:]
-        send(self, producer, records)
+            writes = writes[half:]
+        send(self, producer, writes, on_wait)
 
-    writer._send_records = send_in_halves
+    TransactionalWriter._send_records = send_in_halves
 
 
-def _skip_reading_back(catch_up):
+def _skip_backfills():
     """For as long as the trap is armed with `skip`."""
-    consume = catch_up.consume
-    catch_up.consume = lambda *arguments: {} if _armed("reading-back") == "skip" else consume(*arguments)
+    fetch = BackfillFetcher.fetch
+    BackfillFetcher.fetch = lambda *arguments: {} if _armed("backfilling") == "skip" else fetch(*arguments)
 
 
-def _shift_restores(restore, shift):
-    resume = restore.resume
+def _shift_restores(shift):
+    resume = restorer.resume
 
     def resume_wrongly(*arguments):
         state, stored = resume(*arguments)
         for cursor in state.cursors:
-            cursor.next_offset = max(0, cursor.next_offset + shift)
+            cursor.advance_to(max(0, cursor.next_offset + shift))
         return state, stored
 
-    restore.resume = resume_wrongly
+    restorer.resume = resume_wrongly
+
+
+class _ClockAhead(SystemClock):
+    def __init__(self, days):
+        self._ahead = days * DAY
+
+    def now(self):
+        return super().now() + self._ahead
 
 
 def main():
-    from pipeline.commands import cli
-    from pipeline.core import pacing
-    from pipeline.exporter.follower import Follower
-    from pipeline.kafka.membership import Membership
-    from pipeline.kafka.transactions import StateWriter
-    from pipeline.store.reader import StateReader
-    from pipeline.worker import fetcher
-    from pipeline.worker import restorer as restore
-    from pipeline.worker.fetcher import CatchUp
-    from pipeline.worker.task import Holding
-    from pipeline.worker.worker import Worker
-
-    _split_writes(StateWriter)
-    _wrap(CatchUp, "add", after="read-back-begun")
-    _skip_reading_back(CatchUp)
-    _wrap(Holding, "feed", after="fed")
-    _wrap(Membership, "proof", after="snapshot")
-    _wrap(StateWriter, "commit", before="encoded")
-    _wrap(StateWriter, "_send_records", after="written")
-    _wrap(StateWriter, "_send_offsets", after="offsets-sent")
-    _wrap(StateWriter, "_commit", before="committing", after="committed")
-    _wrap(StateReader, "group_offsets", after="restoring")
-    _wrap(restore.Restore, "run", after="restored")
-    _wrap(Worker, "revoked", before="revoking")
+    _split_writes()
+    _wrap(BackfillFetcher, "_open", after="backfill-begun")
+    _skip_backfills()
+    _wrap(PartitionTask, "feed", after="fed")
+    _wrap(GroupMember, "group_metadata", after="snapshot")
+    _wrap(TransactionalWriter, "commit", before="encoded")
+    _wrap(TransactionalWriter, "_send_records", after="written")
+    _wrap(TransactionalWriter, "_send_offsets", after="offsets-sent")
+    _wrap(TransactionalWriter, "_commit_transaction", before="committing", after="committed")
+    _wrap(TopicReader, "group_offsets", after="restoring")
+    _wrap(restorer.StateLoader, "load", after="restored")
+    _wrap(Worker, "on_revoked", before="revoking")
     _wrap(Follower, "catch_up", before="catching-up")
-    _wrap(Follower, "absorb", before="absorbing")
+    _wrap(Follower, "apply_changes", before="applying")
     if shift := int(os.environ.get("CHAOS_RESTORE_SHIFT", 0)):
-        _shift_restores(restore, shift)
+        _shift_restores(shift)
+    # Real brokers keep real time, so these two limits are shortened where a faster clock would not do.
     pacing.STUCK_SECONDS = float(os.environ.get("CHAOS_STUCK_SECONDS", pacing.STUCK_SECONDS))
     fetcher.STALL_SECONDS = float(os.environ.get("CHAOS_STALL_SECONDS", fetcher.STALL_SECONDS))
-    if ahead := int(os.environ.get("CHAOS_DAYS_LATER", 0)) * 86_400 * 10**9:
-        true_time = time.time_ns
-        time.time_ns = lambda: true_time() + ahead
-    cli.main()
+    cli.main(_ClockAhead(int(os.environ.get("CHAOS_DAYS_LATER", 0))))
 
 
 if __name__ == "__main__":

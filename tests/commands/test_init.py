@@ -4,6 +4,7 @@ import pytest
 
 from pipeline.commands.init import Place, init
 from pipeline.config.load import load_config
+from pipeline.core.clock import SystemClock
 from pipeline.core.errors import SketchpipeError, UsageError
 from pipeline.offline.scan import scan
 from tests.harness.edits import edits_as
@@ -24,7 +25,11 @@ def lines(events):
 
 def config_for(tmp_path, file=None, brokers=None, topic=None, registry=None, properties=(), encoding="utf-8"):
     init(
-        Place(file and str(file), brokers, topic, registry, properties), encoding, 1000, tmp_path / "new.yaml"
+        Place(file and str(file), brokers, topic, registry, properties),
+        encoding,
+        1000,
+        tmp_path / "new.yaml",
+        SystemClock(),
     )
     return tmp_path / "new.yaml"
 

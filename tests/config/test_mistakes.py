@@ -12,6 +12,7 @@ from pipeline.config.load import load_config, parse_config
 from pipeline.core.errors import UsageError
 from pipeline.decoding.source import decoders_for
 from pipeline.kafka.properties import COMMON_PROPERTIES, check_properties
+from pipeline.kafka.settings import Connection
 from pipeline.state.plan import plan_sketches
 from tests.harness.clock import ManualClock
 from tests.harness.product import sketchpipe
@@ -35,7 +36,7 @@ REGISTRY = "name: shop\nschema_registry: "
 def error_message(text):
     def check():
         config = parse_config(text, "shop.yaml")
-        check_properties(config)
+        check_properties(Connection.of(config))
         plan_sketches(config)
         decoders_for(config, ManualClock())
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 from pipeline.config.load import load_config
+from pipeline.core.clock import SystemClock
 from pipeline.core.pacing import Heartbeat
 from pipeline.exporter.publication import Publication
 from pipeline.offline.scan import scan
@@ -48,7 +49,9 @@ class Serving:
             memory_pressure=False,
         )
         self.server = Server(self._config.metrics)
-        self.server.routes = Routes(Health("shop", role, self.exporter if role != "worker" else None, list))
+        self.server.routes = Routes(
+            Health("shop", role, self.exporter if role != "worker" else None, list), SystemClock()
+        )
         self.url = self.server.url
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self.server.run, args=(self._stop,))

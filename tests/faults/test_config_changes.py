@@ -88,7 +88,7 @@ def test_a_new_sketch_reads_back_while_the_others_stay_fresh(scenario_for):
     added = [hour, hour | {"name": "from_now", "backfill": False}, ADDED | {"name": "ever", "backfill": True}]
     config = scenario.config([USERS, *added])
 
-    service = scenario.start(config, trap=("reading-back", "skip"))
+    service = scenario.start(config, trap=("backfilling", "skip"))
     scenario.send(10)
     scrape = service.await_settled(310)
     assert scrape.by("sketch", "items") == {"users": 310, "hour": 0, "from_now": 10, "ever": 0}

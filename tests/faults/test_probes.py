@@ -55,7 +55,7 @@ def test_no_counts_before_the_state_is_read_and_no_health_while_a_loop_is_stuck(
     await_status(service, "/-/healthy", 200)
 
 
-@pytest.mark.parametrize("step", ["fed", "restoring", "absorbing"])
+@pytest.mark.parametrize("step", ["fed", "restoring", "applying"])
 def test_a_thread_that_dies_ends_the_process(scenario_for, step):
     scenario = scenario_for()
     scenario.send(10)

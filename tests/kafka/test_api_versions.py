@@ -8,8 +8,9 @@ from socketserver import StreamRequestHandler, ThreadingTCPServer
 import pytest
 
 from pipeline.config.load import load_config
-from pipeline.kafka.api_versions import offered_requests
+from pipeline.kafka.api_versions import api_versions
 from pipeline.kafka.clients import Clients
+from pipeline.kafka.settings import Connection
 from tests.harness.product import sketchpipe, write_config
 
 METADATA, API_VERSIONS = 3, 18
@@ -64,5 +65,5 @@ def test_one_message_says_what_the_cluster_lacks(tmp_path, newest, message):
 
 
 def test_the_offers_of_a_real_broker_can_be_read(kafka, tmp_path):
-    clients = Clients(load_config(write_config(tmp_path, address=kafka.address)))
-    assert offered_requests(clients)[28] >= 3
+    clients = Clients(Connection.of(load_config(write_config(tmp_path, address=kafka.address))))
+    assert api_versions(clients)[28] >= 3

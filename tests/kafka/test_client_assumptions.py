@@ -8,12 +8,13 @@ from pipeline.core.messages import Partition
 from pipeline.kafka.clients import Clients
 from pipeline.kafka.input_reader import InputReader
 from pipeline.kafka.membership import generation_of
+from pipeline.kafka.settings import Connection
 from tests.harness.product import write_config
 from tests.harness.waiting import wait_for
 
 
 def clients_of(kafka, folder, topic):
-    return Clients(load_config(write_config(folder, address=kafka.address, topics=topic)))
+    return Clients(Connection.of(load_config(write_config(folder, address=kafka.address, topics=topic))))
 
 
 def test_nothing_fetched_before_a_stop_comes_out_after_a_start(kafka, tmp_path):

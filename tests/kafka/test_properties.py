@@ -9,7 +9,7 @@ import yaml
 from pipeline.config.load import load_config
 from pipeline.core.errors import UsageError
 from pipeline.kafka.properties import check_properties
-from pipeline.kafka.settings import Settings
+from pipeline.kafka.settings import Connection, Settings
 from tests.faults.scenario import assert_exact
 from tests.harness.product import ROOT, write_config
 from tests.harness.tokens import TokenServer
@@ -25,7 +25,9 @@ def check(tmp_path, monkeypatch):
     for module in ("boto3", "aws_msk_iam_sasl_signer"):
         (tmp_path / f"{module}.py").write_text("raise AssertionError('imported')")
     monkeypatch.syspath_prepend(tmp_path)
-    return lambda properties: check_properties(load_config(write_config(tmp_path, kafka=properties)))
+    return lambda properties: check_properties(
+        Connection.of(load_config(write_config(tmp_path, kafka=properties)))
+    )
 
 
 @pytest.mark.parametrize(
@@ -47,7 +49,7 @@ def check(tmp_path, monkeypatch):
 )
 def test_our_defaults_give_way(check, tmp_path, given, ours, value):
     check(given)
-    settings = Settings(load_config(write_config(tmp_path, kafka=given)))
+    settings = Settings(Connection.of(load_config(write_config(tmp_path, kafka=given))))
     assert (settings.member() | settings.producer("id"))[ours] == str(value)
 
 

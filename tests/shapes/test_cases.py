@@ -108,10 +108,13 @@ def test_init_writes_its_keys_and_a_config_that_counts(name, tmp_path, monkeypat
     if name == "long_keys":
         messages = [(b'{"u":1}', key, timestamp) for _, key, timestamp in messages]
     batch = batch_of(messages + messages[:1])
-    monkeypatch.setattr(command, "connect", lambda config: None)
-    monkeypatch.setattr(command, "sample_topics", lambda *_: [batch])
+    monkeypatch.setattr(command, "_sample_topic", lambda *_: [batch])
     command.init(
-        command.Place(None, "127.0.0.1:1", "events", None, ()), "utf-8", 10, path := tmp_path / "new"
+        command.Place(None, "127.0.0.1:1", "events", None, ()),
+        "utf-8",
+        10,
+        path := tmp_path / "new",
+        SystemClock(),
     )
     (source,) = yaml.safe_load(path.read_text())["sources"]
     assert {key: source[key] for key in source if key not in ("topics", "sketches")} == INIT_WRITES[name]

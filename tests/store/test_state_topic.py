@@ -7,7 +7,7 @@ from confluent_kafka.admin import ConfigResource
 
 from pipeline.config.load import load_config
 from pipeline.core.errors import UsageError
-from pipeline.kafka.properties import check_properties
+from pipeline.store.state_topic import check_topic_config
 from tests.faults.scenario import assert_exact
 from tests.harness.client import unique
 from tests.harness.product import sketchpipe, write_config
@@ -56,4 +56,4 @@ def test_it_waits_for_enough_brokers(kafka, start, tmp_path):
 )
 def test_mistakes(tmp_path, topic, complaint):
     with pytest.raises(UsageError, match=complaint):
-        check_properties(load_config(write_config(tmp_path, checkpoint={"topic": topic})))
+        check_topic_config(load_config(write_config(tmp_path, checkpoint={"topic": topic})))

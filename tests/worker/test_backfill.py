@@ -9,7 +9,7 @@ from pipeline.core.messages import Partition
 from pipeline.state.partition import PartitionState
 from pipeline.state.plan import plan_sketches
 from pipeline.state.progress import Gap, PartitionProgress
-from pipeline.worker.resume import begin_with_history
+from pipeline.worker.resume import InputLog, start_backfill
 from tests.harness.clock import NOON
 from tests.harness.streams import ListMessages, Message, Pipeline, config_of
 
@@ -26,7 +26,7 @@ def begun(keys, earliest=0, first_offset=0, first_timestamp=NOON - 100 * MINUTE,
     def offset_since(time):
         return max(earliest, 100 - (newest - time) // MINUTE) if time < newest else None
 
-    begin_with_history(state, plan, earliest, offset_since, NOON)
+    start_backfill(state, plan, InputLog("id", earliest, 100, offset_since=offset_since), NOON)
     return state.sketches[plan.fingerprint].progress
 
 
@@ -58,7 +58,8 @@ def test_events_that_are_newer_than_their_messages_are_not_passed_over_in_silenc
     (plan,), (state,) = pipeline.plans, pipeline.states
     times = range(NOON - 2 * HOUR, NOON + 1, 1000)
     pipeline.feed([Message({"user": 1, "ts": time}, timestamp=time - lead) for time in times])
-    begin_with_history(state, plan, 0, lambda time: bisect_left(times, time + lead), NOON)
+    input_log = InputLog("id", 0, len(times), offset_since=lambda time: bisect_left(times, time + lead))
+    start_backfill(state, plan, input_log, NOON)
     scrape = pipeline.feed([]).scrape()
     assert (scrape.value("items"), scrape.value("complete")) == (items, complete)
 
@@ -76,10 +77,10 @@ def test_two_readers_in_any_turns_count_each_message_once(turns, back):
     pipeline.feed(log[:20])
     state.add_sketch(pipeline.plans[1], NOON, offset=back)
     positions = {False: 20, True: back}
-    for catching_up, size in [*turns, (False, 60), (True, 60)]:
-        if batch := log[positions[catching_up] : positions[catching_up] + size]:
-            messages = ListMessages(state.partition, positions[catching_up], batch)
-            pipeline.counters[0].feed(messages, NOON, positions[catching_up])
-            positions[catching_up] += len(batch)
+    for backfilling, size in [*turns, (False, 60), (True, 60)]:
+        if batch := log[positions[backfilling] : positions[backfilling] + size]:
+            messages = ListMessages(state.partition, positions[backfilling], batch)
+            pipeline.counters[0].feed(messages, NOON, positions[backfilling])
+            positions[backfilling] += len(batch)
             assert state.progress.messages == max(positions.values())
     assert pipeline.scrape().by("sketch", "items") == {"old": 60, "new": 60 - back}

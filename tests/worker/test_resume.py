@@ -2,7 +2,6 @@ import pytest
 
 from pipeline.checkpoint.writing import draft_checkpoint
 from pipeline.state.progress import Gap
-from pipeline.state.sketch_state import TALLY
 from pipeline.worker.resume import DataLossError, InputLog, resume
 from tests.checkpoint.partitions import (
     NOW,
@@ -78,8 +77,8 @@ def test_of_two_states_with_other_max_groups_the_furthest_is_taken():
     feed(state, 20).sketches[few[0].fingerprint] = left_behind
     records = read(log := first_records(state)).live(PARTITION)
     state, stored = resume(records.checkpoint(), records.names, few, InputLog("topic-id", 25, 30), False, NOW)
-    (cells,) = restore(log + draft_checkpoint(state, stored, NOW).records, few)[0].sketches.values()
-    assert (
-        sum(cell.total for pane in cells.panes.values() for group, cell in pane.items() if group != TALLY)
-        == 30
-    )
+    (sketch,) = restore(log + draft_checkpoint(state, stored, NOW).records, few)[0].sketches.values()
+    cells = [
+        cell for pane in sketch.panes.values() for cell in (*pane.groups.values(), pane.overflow) if cell
+    ]
+    assert sum(cell.total for cell in cells) == 30

@@ -20,6 +20,7 @@ from pipeline.commands.arguments.shared import (
 )
 from pipeline.config.model import Config
 from pipeline.config.units import Duration
+from pipeline.core.clock import Clock
 from pipeline.core.errors import UsageError, choose_from
 from pipeline.offline.interrupt import INTERRUPTED_STATUS
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 
 def _load_with(path: Path, sketches: Sequence[str]) -> Config:
+    """Loads a config, which must have the sketches that --sketch names."""
     config = load(path)
     known = [sketch.name for _, _, sketch in config.sketch_keys()]
     for name in sketches:
@@ -79,7 +81,9 @@ def _print(report: "Report", output: str, sketches: Sequence[str], limit: int) -
 )
 @click.option("--follow", is_flag=True, help="Keep reading, and redraw the answer, until Ctrl-C.")
 @output_option
+@click.pass_obj
 def look(
+    clock: Clock,
     fields: tuple[str, ...],
     file: str | None,
     brokers: str | None,
@@ -112,7 +116,8 @@ def look(
         raise UsageError("--follow needs --output table or json")
     place = Place(file, brokers, topic, schema_registry, properties)
     question = Question(fields, conditions, top)
-    if was_interrupted(look(place, encoding or "utf-8", question, Extent(last, messages, follow), output)):
+    report = look(place, encoding or "utf-8", question, Extent(last, messages, follow), output, clock)
+    if was_interrupted(report):
         sys.exit(INTERRUPTED_STATUS)
 
 
@@ -127,7 +132,9 @@ def look(
 @click.option("--every-window", is_flag=True, help="Print every window, not only the last.")
 @click.option("--source", type=click.IntRange(1), metavar="N", help="Which source to read, from 1.")
 @encoding_option
+@click.pass_obj
 def scan(
+    clock: Clock,
     path: Path,
     files: tuple[str, ...],
     topics: bool,
@@ -157,9 +164,9 @@ def scan(
         raise UsageError(f"--{'exact' if exact else 'every-window'} needs --output table or json")
     config = _load_with(path, sketches)
     if topics:
-        report = scan_topics(config, last, source, exact, every_window)
+        report = scan_topics(config, last, source, exact, every_window, clock)
     else:
-        report = scan(config, files, source, exact, every_window, encoding)
+        report = scan(config, files, source, exact, every_window, encoding, clock)
     _print(report, output, sketches, limit)
     if was_interrupted(report):
         sys.exit(INTERRUPTED_STATUS)
@@ -169,23 +176,25 @@ def scan(
 @config_argument
 @output_option
 @choice_options
-def query(path: Path, output: str, sketches: tuple[str, ...], limit: int) -> None:
+@click.pass_obj
+def query(clock: Clock, path: Path, output: str, sketches: tuple[str, ...], limit: int) -> None:
     """Print the current answers from the checkpoints."""
     from pipeline.commands.query import query
 
-    _print(query(_load_with(path, sketches)), output, sketches, limit)
+    _print(query(_load_with(path, sketches), clock), output, sketches, limit)
 
 
 @click.command()
 @config_argument
 @click.option("--output", "-o", type=click.Choice(["table", "json"]), default="table", show_default=True)
 @choice_options
-def verify(path: Path, output: str, sketches: tuple[str, ...], limit: int) -> None:
+@click.pass_obj
+def verify(clock: Clock, path: Path, output: str, sketches: tuple[str, ...], limit: int) -> None:
     """Read the log again and print exact answers beside the estimates."""
     from pipeline.offline.verify import verify
     from pipeline.rendering.terminal import paragraph
 
-    verification = verify(_load_with(path, sketches))
+    verification = verify(_load_with(path, sketches), clock)
     _print(verification.report, output, sketches, limit)
     if output == "table":
         click.echo("\n".join(paragraph(verification.conclusion())))

@@ -13,6 +13,7 @@ from pipeline.commands.arguments.shared import (
     place_options,
 )
 from pipeline.config.units import Address, Duration, parse_duration
+from pipeline.core.clock import Clock
 from pipeline.core.errors import UsageError
 from pipeline.service.logs import configure_logs, configure_service_logs
 
@@ -24,7 +25,8 @@ from pipeline.service.logs import configure_logs, configure_service_logs
     "--workers", type=click.IntRange(1, 256), default=1, metavar="N", help="Worker processes to run."
 )
 @listen_option
-def run(path: Path, role: str, workers: int, listen: Address | None) -> None:
+@click.pass_obj
+def run(clock: Clock, path: Path, role: str, workers: int, listen: Address | None) -> None:
     """Run the service."""
     from pipeline.service.run import run
 
@@ -32,26 +34,29 @@ def run(path: Path, role: str, workers: int, listen: Address | None) -> None:
         raise UsageError("--role exporter runs no workers; leave out --workers")
     config = load(path)
     configure_service_logs(config.log)
-    run(config, role, workers, config.metrics.model_copy(update={"listen": listen or config.metrics.listen}))
+    metrics = config.metrics.model_copy(update={"listen": listen or config.metrics.listen})
+    run(config, role, workers, metrics, clock)
 
 
 @click.command(hidden=True)
 @click.argument("index", type=int)
-def supervised_worker(index: int) -> None:
+@click.pass_obj
+def supervised_worker(clock: Clock, index: int) -> None:
     from pipeline.service.supervised_worker import supervised_worker
 
-    supervised_worker(index)
+    supervised_worker(index, clock)
 
 
 @click.command()
 @click.option("--duration", default="20s", show_default=True, callback=parsed_by(parse_duration))
 @listen_option
-def demo(duration: Duration, listen: Address | None) -> None:
+@click.pass_obj
+def demo(clock: Clock, duration: Duration, listen: Address | None) -> None:
     """Run the service on an embedded broker with made-up traffic."""
     from pipeline.commands.demo import demo
 
     configure_logs(level=logging.WARNING)
-    demo(duration.seconds, listen)
+    demo(duration.seconds, listen, clock)
 
 
 @click.command()
@@ -71,11 +76,12 @@ def demo(duration: Duration, listen: Address | None) -> None:
     help="Events a second to assume.",
     show_default=True,
 )
-def check(path: Path, partitions: int, rate: int) -> None:
+@click.pass_obj
+def check(clock: Clock, path: Path, partitions: int, rate: int) -> None:
     """Validate a config offline, and print what it will cost."""
     from pipeline.commands.check import check
 
-    check(load(path), partitions, rate)
+    check(load(path), partitions, rate, clock)
 
 
 @click.command()
@@ -83,9 +89,10 @@ def check(path: Path, partitions: int, rate: int) -> None:
 @click.option("--sketch", metavar="NAME", help="Forget this sketch alone.")
 @click.option("--delete-topic", is_flag=True, help="Also delete the state topic.")
 @click.option("--yes", is_flag=True, help="Confirm. It cannot be undone.")
-def reset(path: Path, sketch: str | None, delete_topic: bool, yes: bool) -> None:
+@click.pass_obj
+def reset(clock: Clock, path: Path, sketch: str | None, delete_topic: bool, yes: bool) -> None:
     """Forget state on purpose."""
-    from pipeline.store.reset import remove, reset
+    from pipeline.commands.reset import reset
 
     config = load(path)
     if sketch and delete_topic:
@@ -93,7 +100,7 @@ def reset(path: Path, sketch: str | None, delete_topic: bool, yes: bool) -> None
     if not yes:
         deed = "deletes the topic" if delete_topic else f"forgets {sketch or 'all'} in"
         raise UsageError(f"this {deed} {config.state_topic} for good; confirm with --yes")
-    click.echo(remove(config) if delete_topic else reset(config, sketch))
+    click.echo(reset(config, sketch, delete_topic, clock))
 
 
 @click.command()
@@ -105,7 +112,9 @@ def reset(path: Path, sketch: str | None, delete_topic: bool, yes: bool) -> None
 @click.option(
     "--write", metavar="CONFIG", type=click.Path(path_type=Path), help="Instead of standard output."
 )
+@click.pass_obj
 def init(
+    clock: Clock,
     file: str | None,
     brokers: str | None,
     topic: str | None,
@@ -121,7 +130,9 @@ def init(
 
     if bool(file) == bool(topic):
         raise UsageError("name a file, or a topic with --brokers and --topic")
-    init(Place(file, brokers, topic, schema_registry, properties), encoding or "utf-8", messages, write)
+    init(
+        Place(file, brokers, topic, schema_registry, properties), encoding or "utf-8", messages, write, clock
+    )
 
 
 COMMANDS = (run, supervised_worker, demo, check, reset, init)

@@ -1,9 +1,7 @@
 """Learns the format from the first messages, makes a config for the question, and counts."""
 
 import logging
-import re
 import sys
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -13,16 +11,18 @@ from typing import Any, NamedTuple
 
 from pipeline.answering.report import Report
 from pipeline.commands.look.question import Question, sketch_names
-from pipeline.commands.place import OPTIONS, Place
+from pipeline.commands.place import Place
 from pipeline.config.format import TEXTUAL
 from pipeline.config.model import Config
 from pipeline.config.units import Duration
-from pipeline.core.clock import SystemClock
+from pipeline.core.clock import Clock
 from pipeline.core.errors import UsageError
 from pipeline.core.messages import Messages
 from pipeline.core.pacing import Timer
 from pipeline.formats.records import leading_names
 from pipeline.kafka.cluster import connect
+from pipeline.kafka.input_topics import require_input_topics
+from pipeline.kafka.settings import Connection
 from pipeline.offline.description import describe
 from pipeline.offline.detection import key_format
 from pipeline.offline.inputs import FileInput, Input, TopicInput
@@ -36,7 +36,7 @@ from pipeline.state.plan import plan_sketches
 log = logging.getLogger(__name__)
 
 USUAL_MESSAGES = 1_000_000
-# Messages to tell the format by, and to find all the fields in.
+# How many messages to sample: a few to detect the format, and many to find all the fields.
 _FEW, _MANY = 100, 5000
 _MOST_FIELDS = 100
 _REDRAW_SECONDS = 1
@@ -51,6 +51,8 @@ class Extent(NamedTuple):
 
 
 class _Opened(NamedTuple):
+    """An input that is ready to be read."""
+
     source: Input
     # Messages to learn from. If none has a value, the first that are read serve.
     sample: Sequence[Messages] = ()
@@ -58,28 +60,29 @@ class _Opened(NamedTuple):
     newest: int | None = None
 
 
-def look(place: Place, encoding: str, question: Question, extent: Extent, output: str) -> Report:
+def look(
+    place: Place, encoding: str, question: Question, extent: Extent, output: str, clock: Clock
+) -> Report:
     """Prints the answer, and returns it."""
-    with _without_config_lines():
-        question.paths()
-        config = place.config()
-        opened = (
-            _open_file(place.file, encoding, question)
-            if place.file
-            else _open_topic(config, question, extent)
-        )
+    question.paths()
+    config = place.config()
+    opened = (
+        _open_file(place.file, encoding, question)
+        if place.file
+        else _open_topic(config, question, extent, clock)
+    )
     source, fetches = opened.source, opened.source.fetches()
     sample, wanted = opened.sample, _FEW if question.fields else _MANY
-    with catching_interrupt() as interrupted, _without_config_lines():
+    with catching_interrupt() as interrupted:
         first: list[Messages] = []
         if not _has_values(sample):
             first = _first_batches(source, fetches, wanted, extent.follow, interrupted)
             sample = [*sample, *(batch.slice(0, wanted) for batch in first)]
         # A file's messages are UTF-8 once they are read.
-        keys, fields = _source_for(question, sample, config, "utf-8" if place.file else encoding)
+        keys, fields = _source_for(question, sample, config, "utf-8" if place.file else encoding, clock)
         sketches = sketch_names(fields)
         config = place.config(keys, question.sketches(sketches, len(source.starts)))
-        count = LocalCount(config, plan_sketches(config), source, SystemClock())
+        count = LocalCount(config, plan_sketches(config), source, clock)
         run = partial(count.run, chain([first], fetches))
         layout = LookLayout(
             place.file or place.name,
@@ -92,7 +95,7 @@ def look(place: Place, encoding: str, question: Question, extent: Extent, output
         )
         if extent.follow:
             with _showing(output, layout) as show:
-                run(_now_and_then(lambda: show(count.report())), interrupted)
+                run(_now_and_then(lambda: show(count.report()), clock), interrupted)
                 show(report := count.report())
             return report
         with progress_bar("Reading", source.size) as show_progress:
@@ -111,27 +114,19 @@ def _open_file(name: str, encoding: str, question: Question) -> _Opened:
     )
 
 
-def _open_topic(config: Config, question: Question, extent: Extent) -> _Opened:
-    cluster = connect(config)
+def _open_topic(config: Config, question: Question, extent: Extent, clock: Clock) -> _Opened:
+    cluster = connect(Connection.of(config), clock)
     messages = extent.messages or (None if extent.last else USUAL_MESSAGES)
-    source = TopicInput(cluster, cluster.require_input_topics(), extent.last, messages, extent.follow)
+    topics = require_input_topics(cluster, config, clock)
+    source = TopicInput(cluster, topics, clock, extent.last, messages, extent.follow)
     sample = source.sample(_FEW if question.fields else _MANY)
     return _Opened(source, sample, source.size if source.leaves_older_out else None)
-
-
-@contextmanager
-def _without_config_lines() -> Iterator[None]:
-    """The user has seen no config, so a place in it would only puzzle."""
-    try:
-        yield
-    except UsageError as error:
-        raise UsageError(re.sub(rf"^{OPTIONS}, line \d+: (sources\S*: )?", "", str(error))) from None
 
 
 def _first_batches(
     source: Input, fetches: Iterator[Sequence[Messages]], amount: int, follow: bool, interrupted: Event
 ) -> list[Messages]:
-    """At least `amount` messages with a value, if there are as many among the first."""
+    """Reads on until it has `amount` messages with a value, or it is clear that there are not as many."""
     first: list[Messages] = []
     if follow and source.is_read:
         log.info("waiting for a first message")
@@ -150,9 +145,9 @@ def _has_values(batches: Sequence[Messages]) -> bool:
 
 
 def _source_for(
-    question: Question, sample: Sequence[Messages], config: Config, encoding: str
+    question: Question, sample: Sequence[Messages], config: Config, encoding: str, clock: Clock
 ) -> tuple[dict[str, Any], Sequence[str]]:
-    """The source's keys, and the fields to count."""
+    """Detects the keys for the config's source from a sample, and chooses the fields to count."""
     keys: dict[str, Any] = key_format(sample)
     found = ["$key"] if any(any(batch.keys()) for batch in sample) else []
     needs_format = any(
@@ -160,8 +155,8 @@ def _source_for(
     )
     if (needs_format or not question.fields) and _has_values(sample):
         try:
-            written, fields = _format_and_fields(sample, config, encoding)
-            keys, found = keys | written, found + fields
+            format_keys, fields = _format_and_fields(sample, config, encoding, clock)
+            keys, found = keys | format_keys, found + fields
         except UsageError as error:
             if needs_format or not found:
                 raise
@@ -172,34 +167,35 @@ def _source_for(
 
 
 def _format_and_fields(
-    sample: Sequence[Messages], config: Config, encoding: str
+    sample: Sequence[Messages], config: Config, encoding: str, clock: Clock
 ) -> tuple[dict[str, Any], list[str]]:
-    written, profiles = describe(sample, config, encoding, SystemClock())
-    if "schema_file" in written:
+    format_keys, profiles = describe(sample, config, encoding, clock)
+    if "schema_file" in format_keys:
         raise UsageError(
-            f"the messages are {written['format']}, and no registry has their schema. Write a config "
+            f"the messages are {format_keys['format']}, and no registry has their schema. Write a config "
             "with `sketchpipe init`, name the schema's file in it, and use `sketchpipe scan`"
         )
-    written |= {"encoding": encoding} if written["format"] in TEXTUAL else {}
-    return written, [profile.field for profile in profiles]
+    format_keys |= {"encoding": encoding} if format_keys["format"] in TEXTUAL else {}
+    return format_keys, [profile.field for profile in profiles]
 
 
-def _now_and_then(redraw: Callable[[], None]) -> Callable[[], None]:
-    timer = Timer(SystemClock())
+def _now_and_then(redraw: Callable[[], None], clock: Clock) -> Callable[[], None]:
+    """Returns a function that may be called often, and calls `redraw` when that is due."""
+    timer = Timer(clock)
 
     def when_due() -> None:
         if timer.due:
-            started = time.monotonic()
+            started = clock.monotonic()
             redraw()
             # Many partitions and fields take long to merge, and reading must keep up.
-            timer.set(max(_REDRAW_SECONDS, 4 * (time.monotonic() - started)))
+            timer.set(max(_REDRAW_SECONDS, 4 * (clock.monotonic() - started)))
 
     return when_due
 
 
 @contextmanager
 def _showing(output: str, layout: LookLayout) -> Iterator[Callable[[Report], None]]:
-    """Where it cannot redraw, it prints each answer that has more messages than the last."""
+    """Yields a function that shows a report: over the last on a terminal, and else only if it is new."""
     if output == "table" and sys.stdout.isatty():
         with redrawing() as draw:
             yield lambda report: draw(layout(report))
@@ -208,7 +204,9 @@ def _showing(output: str, layout: LookLayout) -> Iterator[Callable[[Report], Non
 
     def show(report: Report) -> None:
         nonlocal shown
-        if shown != (shown := (report.messages, report.answers[0].incomplete)):
+        summary = report.messages, report.answers[0].incomplete
+        if summary != shown:
+            shown = summary
             print_report(report, output, lambda report: [*layout(report), ""])
 
     yield show

@@ -1,6 +1,5 @@
 """What each HTTP path answers."""
 
-import time
 from collections.abc import Callable, Iterable
 from http import HTTPStatus
 
@@ -8,6 +7,7 @@ from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from pipeline.core.clock import SECOND, Clock
 from pipeline.exporter.publication import NO_METRICS
 from pipeline.exporter.reply import Reply
 from pipeline.service.health import Health
@@ -17,12 +17,14 @@ _WAITING = "waiting for Kafka; the log says why"
 
 
 class _ProcessMetrics(Collector):
-    def __init__(self, pipeline: str) -> None:
+    """The usual metrics of a process, with the `pipeline` label."""
+
+    def __init__(self, pipeline: str, clock: Clock) -> None:
         self._pipeline = pipeline
         self._process = ProcessCollector(registry=None)
-        # The library knows only Linux, and the dashboards choose their exporter by this.
+        # The dashboards choose their exporter by this metric, and the library gives it only on Linux.
         self._start = GaugeMetricFamily(
-            "process_start_time_seconds", "When the process started.", time.time()
+            "process_start_time_seconds", "When the process started.", clock.now() / SECOND
         )
 
     def collect(self) -> Iterable[Metric]:
@@ -33,9 +35,11 @@ class _ProcessMetrics(Collector):
 
 
 class Routes:
-    def __init__(self, health: Health) -> None:
+    """Answers a request by its path. The server calls it on many threads."""
+
+    def __init__(self, health: Health, clock: Clock) -> None:
         self.health = health
-        self._process = _ProcessMetrics(health.pipeline)
+        self._process = _ProcessMetrics(health.pipeline, clock)
         self._paths: dict[str, Callable[[bool], Reply]] = {
             "/": lambda _: status_page(),
             "/metrics": self._metrics,

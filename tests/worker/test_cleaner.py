@@ -1,0 +1,47 @@
+from pipeline.config.load import parse_config
+from pipeline.core.messages import Partition
+from tests.harness.rig import FIRST, SECOND
+
+OLD = Partition("events-old", 0)
+
+
+def worker_after_a_deletion(rig, keys):
+    sketch = f"{{name: users, type: f2, field: user, {keys}}}"
+    rig.config = parse_config(f"{{name: test, sources: [{{topics: ^events, sketches: [{sketch}]}}]}}")
+    rig.cluster.create_topic(OLD.topic)
+    rig.cluster.produce(OLD.topic, [{"user": "ann"}] * 10)
+    worker = rig.running_worker()
+    rig.cluster.delete_topic(OLD.topic)
+    return worker
+
+
+def run_for_minutes(rig, worker, minutes):
+    for _ in range(minutes):
+        rig.run(worker, seconds=60)
+
+
+def has_checkpoint(rig, partition):
+    return rig.store.snapshot().checkpoints[partition] is not None
+
+
+def test_the_checkpoint_of_a_deleted_topic_goes_once_its_panes_have_expired(rig):
+    worker = worker_after_a_deletion(rig, "window: 10m")
+    run_for_minutes(rig, worker, 9)
+    assert rig.saved_items() == 10
+    run_for_minutes(rig, worker, 10)
+    assert not has_checkpoint(rig, OLD)
+    assert has_checkpoint(rig, FIRST)
+
+
+def test_what_a_deleted_topic_gave_to_a_sketch_with_no_window_stays(rig):
+    worker = worker_after_a_deletion(rig, "")
+    run_for_minutes(rig, worker, 20)
+    assert rig.saved_items() == 10
+
+
+def test_only_the_owner_of_the_first_partition_cleans(rig):
+    worker = worker_after_a_deletion(rig, "window: 1m")
+    rig.store.group.revoke(FIRST)
+    run_for_minutes(rig, worker, 20)
+    assert list(worker.phases) == [SECOND]
+    assert has_checkpoint(rig, OLD)
