@@ -47,10 +47,10 @@ class SpreadResult(NamedTuple):
 def _occurrences(name: str, pairs: int) -> list[tuple[str, str]]:
     if name in REAL:
         return list(zip(*map(real_column, REAL[name]), strict=True))
-    once = [
+    cached = [
         (str(key), str(value)) for key, width in enumerate(GENERATED[name](pairs)) for value in range(width)
     ]
-    return once + once[::5]
+    return cached + cached[::5]
 
 
 def measure_spread(name: str, pairs: int, seeds: int) -> SpreadResult:

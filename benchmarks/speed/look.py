@@ -10,7 +10,7 @@ from benchmarks.speed.files import time_command
 from benchmarks.tables import print_table, spread
 from benchmarks.topics import fill_topic
 from benchmarks.wire import as_json
-from pipeline.commands.look.command import USUAL_MESSAGES
+from pipeline.commands.look.command import DEFAULT_MESSAGES
 from tests.harness.client import Kafka
 from tests.harness.product import COMMAND, ROOT
 
@@ -28,7 +28,7 @@ def compare_look(kafka: Kafka, folder: Path, messages: int, rounds: int) -> None
     compileall.compile_dir(ROOT / "pipeline", quiet=1)
     output = folder / "output"
     rows = []
-    for amount in sorted({min(messages, USUAL_MESSAGES), messages}):
+    for amount in sorted({min(messages, DEFAULT_MESSAGES), messages}):
         topic = fill_topic(kafka, f"bench-json-{amount}", _PARTITIONS, as_json(Stream(amount)), amount)
         look = ["look", "user", "--brokers", kafka.address, "--topic", topic, "--messages", amount]
         ours, theirs = [], []

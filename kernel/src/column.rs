@@ -60,7 +60,7 @@ impl Values {
     }
 
     /// Returns the value as a text, or None unless it is a text, an integer or absent.
-    fn spelling(&self, value: &Value) -> Option<&[u8]> {
+    fn item_text(&self, value: &Value) -> Option<&[u8]> {
         match value {
             Value::Absent => Some(b""),
             Value::Text(span) | Value::Integer(span) => Some(self.texts.get(span)),
@@ -78,12 +78,12 @@ impl Values {
 pub struct Column {
     values: Arc<Values>,
     /// Whether Python gets each value as a text, in place of the value itself.
-    spelled: bool,
+    as_texts: bool,
 }
 
 impl From<Values> for Column {
     fn from(values: Values) -> Self {
-        Self { values: Arc::new(values), spelled: false }
+        Self { values: Arc::new(values), as_texts: false }
     }
 }
 
@@ -94,19 +94,19 @@ pub fn integers_in(bytes: &[u8]) -> impl ExactSizeIterator<Item = i64> {
 
 impl Column {
     /// Yields each row's value as a text, or None for a value that cannot be one.
-    pub fn spellings(&self) -> impl ExactSizeIterator<Item = Option<&[u8]>> {
-        self.values.rows.iter().map(|value| self.values.spelling(value))
+    pub fn item_texts(&self) -> impl ExactSizeIterator<Item = Option<&[u8]>> {
+        self.values.rows.iter().map(|value| self.values.item_text(value))
     }
 
     fn to_python<'py>(&self, py: Python<'py>, value: &Value) -> PyResult<Bound<'py, PyAny>> {
         match value {
             Value::Other(object) => Ok(object.bind(py).clone()),
-            Value::Absent if !self.spelled => Ok(py.None().into_bound(py)),
-            Value::Integer(digits) if !self.spelled => match self.values.integer(digits) {
+            Value::Absent if !self.as_texts => Ok(py.None().into_bound(py)),
+            Value::Integer(digits) if !self.as_texts => match self.values.integer(digits) {
                 Some(number) => number.into_bound_py_any(py),
                 None => py.get_type::<PyInt>().call1((self.values.texts.get(digits),)),
             },
-            _ => texts::to_python(py, self.values.spelling(value).unwrap_or_default()),
+            _ => texts::to_python(py, self.values.item_text(value).unwrap_or_default()),
         }
     }
 }
@@ -154,14 +154,14 @@ impl Column {
         Ok(values.into())
     }
 
-    fn spelled(&self) -> Option<Self> {
-        let all_have_one = self.spellings().all(|text| text.is_some());
-        all_have_one.then(|| Self { values: self.values.clone(), spelled: true })
+    fn as_texts(&self) -> Option<Self> {
+        let all_have_one = self.item_texts().all(|text| text.is_some());
+        all_have_one.then(|| Self { values: self.values.clone(), as_texts: true })
     }
 
     fn longest(&self) -> usize {
         // A text has no more characters than bytes, so few need counting.
-        self.spellings().flatten().fold(0, |longest, text| {
+        self.item_texts().flatten().fold(0, |longest, text| {
             if text.len() > longest { longest.max(texts::characters(text)) } else { longest }
         })
     }
@@ -184,9 +184,9 @@ impl Column {
         for value in &self.values.rows {
             let identity = match value {
                 Value::Other(object) => Identity::Object(object.as_ptr() as usize),
-                Value::Absent if !self.spelled => Identity::Absent,
-                Value::Integer(digits) if !self.spelled => Identity::Integer(self.values.texts.get(digits)),
-                _ => Identity::Text(self.values.spelling(value).unwrap_or_default()),
+                Value::Absent if !self.as_texts => Identity::Absent,
+                Value::Integer(digits) if !self.as_texts => Identity::Integer(self.values.texts.get(digits)),
+                _ => Identity::Text(self.values.item_text(value).unwrap_or_default()),
             };
             let code = *known.entry(identity).or_insert(distinct.len());
             if code == distinct.len() {

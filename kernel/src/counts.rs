@@ -39,8 +39,8 @@ impl Counts {
             |&(other, at): &(u64, usize)| other == hash && self.texts.get(&self.counts[at].item) == item;
         match self.index.entry(hash, is_item, |&(hash, _)| hash) {
             Entry::Occupied(known) => self.counts[known.get().1].amount += amount,
-            Entry::Vacant(place) => {
-                place.insert((hash, self.counts.len()));
+            Entry::Vacant(entry) => {
+                entry.insert((hash, self.counts.len()));
                 self.counts.push(Count { item: self.texts.push(item), amount });
             }
         }
@@ -106,30 +106,30 @@ impl Counts {
     }
 }
 
-/// Adds each row's item to the cell whose index `places` gives. A negative index leaves the row out.
+/// Adds each row's item to the cell whose index `cell_indexes` gives. A negative index leaves the row out.
 #[pyfunction]
 pub fn count(
     mut cells: Vec<PyRefMut<'_, Counts>>,
-    places: PyBackedBytes,
+    cell_indexes: PyBackedBytes,
     items: &Bound<'_, PyAny>,
     weights: Option<Vec<u64>>,
 ) -> PyResult<()> {
-    let rows = integers_in(&places).len();
+    let rows = integers_in(&cell_indexes).len();
     if items.len()? != rows || weights.as_ref().is_some_and(|weights| weights.len() != rows) {
-        return Err(PyValueError::new_err("each item needs one place and one weight"));
+        return Err(PyValueError::new_err("each item needs one cell index and one weight"));
     }
-    let mut add = |row: usize, place: i64, item: &[u8]| {
-        if let Some(cell) = usize::try_from(place).ok().and_then(|place| cells.get_mut(place)) {
+    let mut add = |row: usize, index: i64, item: &[u8]| {
+        if let Some(cell) = usize::try_from(index).ok().and_then(|index| cells.get_mut(index)) {
             cell.add(item, weights.as_ref().map_or(1, |weights| weights[row]).into());
         }
     };
     if let Ok(column) = items.cast::<Column>() {
-        for (row, (place, item)) in integers_in(&places).zip(column.get().spellings()).enumerate() {
-            add(row, place, item.ok_or_else(|| PyValueError::new_err("an item has no spelling"))?);
+        for (row, (index, item)) in integers_in(&cell_indexes).zip(column.get().item_texts()).enumerate() {
+            add(row, index, item.ok_or_else(|| PyValueError::new_err("an item has no text"))?);
         }
     } else {
-        for (row, (place, item)) in integers_in(&places).zip(items.cast::<PyList>()?).enumerate() {
-            add(row, place, &texts::from_python(item.cast::<PyString>()?)?);
+        for (row, (index, item)) in integers_in(&cell_indexes).zip(items.cast::<PyList>()?).enumerate() {
+            add(row, index, &texts::from_python(item.cast::<PyString>()?)?);
         }
     }
     Ok(())

@@ -137,7 +137,7 @@ class HintLog:
         self._logged: set[tuple[str, str]] = set()
         self._had_items: set[str] = set()
 
-    def note(self, report: Report) -> None:
+    def log_new(self, report: Report) -> None:
         """Logs the report's new hints."""
         for sketch, hints in report.hints.items():
             # One that has had items may well be empty again with nothing wrong.

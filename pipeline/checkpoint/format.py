@@ -13,14 +13,13 @@ import msgspec
 from xxhash import xxh3_64_intdigest
 
 from pipeline.checkpoint import format_1
+from pipeline.core.limits import CHUNK_BYTES
 from pipeline.core.messages import Partition
 from pipeline.state.cells import compress, decompress
 from pipeline.state.group_tally import Labels
 from pipeline.state.progress import PartitionProgress, SketchProgress
 
 FORMAT_VERSION = 2
-# Half of the broker's default message limit.
-CHUNK_BYTES = 512 * 1024
 
 _MAGIC = b"SKPP"
 # Magic, version, number of chunks and checksum. The first two come first in every version, so that old code
@@ -84,7 +83,7 @@ def in_chunks(data: bytes) -> Packed:
     return Packed(xxh3_64_intdigest(data), chunks)
 
 
-def seal(data: bytes) -> list[bytes]:
+def pack_with_header(data: bytes) -> list[bytes]:
     """Packs the data and puts a header before its first chunk, for data whose checksum no manifest holds."""
     checksum, chunks = pack(data)
     return [_HEADER.pack(_MAGIC, FORMAT_VERSION, len(chunks), checksum) + chunks[0], *chunks[1:]]

@@ -11,7 +11,7 @@ from dataclasses import replace
 import msgspec
 from xxhash import xxh3_128_hexdigest
 
-from pipeline.config.sketch import MOST_GROUPS
+from pipeline.config.sketch import MAX_GROUPS
 from pipeline.sketches.base import Sketch
 from pipeline.state.cells import Cell, PackedCell
 from pipeline.state.group_tally import GroupTally, Labels
@@ -31,7 +31,7 @@ def record_names(fingerprint: str, pane: int, group: Labels | None, chunks: int)
 
 def possible_max_groups(recorded: int | None) -> range:
     """Returns the values that a stored sketch's `max_groups` may have had: any, if it is not recorded."""
-    return range(1, MOST_GROUPS + 1) if recorded is None else range(recorded, recorded + 1)
+    return range(1, MAX_GROUPS + 1) if recorded is None else range(recorded, recorded + 1)
 
 
 def add_gaps(partition: PartitionProgress, sketches: Iterable[SketchProgress], written_at: int) -> None:

@@ -8,7 +8,7 @@ from pipeline.checkpoint import format_1
 from pipeline.checkpoint.format import Manifest, SketchEntry, UnusableCheckpointError
 from pipeline.checkpoint.reading import Checkpoint
 from pipeline.checkpoint.stored_pane import StoredPane
-from pipeline.checkpoint.writing import Stored
+from pipeline.checkpoint.writing import StoredCheckpoint
 from pipeline.core.messages import Partition
 from pipeline.sketches.base import Sketch
 from pipeline.state.cells import Cell, opened
@@ -79,7 +79,9 @@ def open_piece(cell: Cell, prototype: Sketch) -> Sketch:
         raise UnusableCheckpointError(f"a piece cannot be loaded: {error}") from error
 
 
-def stored_of(checkpoint: Checkpoint, record_names: set[str], dropping: Iterable[str] = ()) -> Stored:
+def stored_of(
+    checkpoint: Checkpoint, record_names: set[str], dropping: Iterable[str] = ()
+) -> StoredCheckpoint:
     """Returns what the next checkpoint builds on, given the names of all the partition's records.
 
     That checkpoint will delete the sketches whose fingerprints are in `dropping`, and any stray record.
@@ -90,4 +92,6 @@ def stored_of(checkpoint: Checkpoint, record_names: set[str], dropping: Iterable
         fingerprint: entry for fingerprint, entry in manifest.sketches.items() if fingerprint not in dropping
     }
     named = {name for fingerprint, entry in kept.items() for name in entry.record_names(fingerprint)}
-    return Stored(manifest.topic_id, manifest.sequence, manifest.written_at, kept, stale=record_names - named)
+    return StoredCheckpoint(
+        manifest.topic_id, manifest.sequence, manifest.written_at, kept, stale=record_names - named
+    )

@@ -16,8 +16,8 @@ from pipeline.checkpoint.format import (
     StartOffsets,
     in_chunks,
     manifest_name,
+    pack_with_header,
     record_key,
-    seal,
     slot_names,
 )
 from pipeline.checkpoint.stored_pane import changed_pieces, pieces_of
@@ -32,7 +32,7 @@ KEEP_REMOVED_FOR = 7 * DAY
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredCheckpoint:
     """What the state topic holds for one partition, which its next checkpoint builds on."""
 
     topic_id: str
@@ -52,7 +52,7 @@ class Draft:
 
     records: list[Record]
     # What is stored once the records have committed.
-    stored: Stored
+    stored: StoredCheckpoint
 
     @property
     def size(self) -> int:
@@ -60,7 +60,7 @@ class Draft:
         return sum(len(key) + len(value or b"") for key, value in self.records)
 
 
-def draft_checkpoint(state: PartitionState, stored: Stored, now: int) -> Draft:
+def draft_checkpoint(state: PartitionState, stored: StoredCheckpoint, now: int) -> Draft:
     """Drafts the next checkpoint: the changed pieces, tombstones for those that are gone, and a manifest."""
     sketches = removed_sketches_to_keep(stored.sketches, state.sketches, now)
     for fingerprint, sketch in state.sketches.items():
@@ -77,7 +77,7 @@ def draft_checkpoint(state: PartitionState, stored: Stored, now: int) -> Draft:
     return _draft(manifest, stored, writes)
 
 
-def draft_revision(manifest: Manifest, stored: Stored, sketches: dict[str, SketchEntry]) -> Draft:
+def draft_revision(manifest: Manifest, stored: StoredCheckpoint, sketches: dict[str, SketchEntry]) -> Draft:
     """Drafts the same checkpoint with fewer sketches or pieces. It keeps its time and its offsets."""
     return _draft(
         msgspec.structs.replace(manifest, sequence=stored.sequence + 1, sketches=sketches), stored, {}
@@ -119,9 +119,9 @@ def _add_missing_pieces(
                 writes.update(zip(slot_names(slot, len(chunks)), chunks, strict=True))
 
 
-def _draft(manifest: Manifest, stored: Stored, writes: dict[str, bytes | None]) -> Draft:
+def _draft(manifest: Manifest, stored: StoredCheckpoint, writes: dict[str, bytes | None]) -> Draft:
     """Puts the records in order: tombstones, then `writes`, then the manifest with its first chunk last."""
-    chunks = seal(msgspec.msgpack.encode(manifest))
+    chunks = pack_with_header(msgspec.msgpack.encode(manifest))
     manifest_records = {manifest_name(index): chunks[index] for index in reversed(range(len(chunks)))}
     dead = [*stored.stale, *map(manifest_name, range(stored.manifest_chunks))]
     for fingerprint, entry in stored.sketches.items():
@@ -130,7 +130,7 @@ def _draft(manifest: Manifest, stored: Stored, writes: dict[str, bytes | None]) 
             name for piece in entry.pieces if piece not in kept for name in piece.record_names(fingerprint)
         )
     tombstones = dict.fromkeys(name for name in dead if name not in writes and name not in manifest_records)
-    after = Stored(
+    after = StoredCheckpoint(
         manifest.topic_id,
         manifest.sequence,
         manifest.written_at,
@@ -153,5 +153,5 @@ def _records_of(partition: Partition, writes: Mapping[str, bytes | None]) -> lis
 
 def start_record(offsets: StartOffsets) -> Record:
     """Returns the record that says where `start: latest` began."""
-    (chunk,) = seal(msgspec.msgpack.encode(offsets))
+    (chunk,) = pack_with_header(msgspec.msgpack.encode(offsets))
     return START_KEY, chunk

@@ -14,11 +14,11 @@ from pipeline.kafka.properties import check_properties
 from pipeline.kafka.settings import Connection
 from pipeline.rendering.output import print_lines
 from pipeline.rendering.terminal import columns, paragraph
-from pipeline.rendering.wording import counted, covered, number
+from pipeline.rendering.wording import counted, coverage_text, number
 from pipeline.state.plan import plan_sketches
 from pipeline.store.state_topic import check_topic_config
 from pipeline.transforms.patterns import compile_pattern
-from pipeline.transforms.regex import Backtracking, compile_regex
+from pipeline.transforms.regex import PythonRegex, compile_regex
 
 
 def check(config: Config, partitions: int, rate: int, clock: Clock) -> None:
@@ -35,7 +35,7 @@ def check(config: Config, partitions: int, rate: int, clock: Clock) -> None:
     if caution := _memory_warning(budget, rate):
         print(f"warning: {caution}", file=sys.stderr)
     for key, regex in _regexes(config):
-        if isinstance(regex, Backtracking) and regex.why_backtracking:
+        if isinstance(regex, PythonRegex) and regex.why_backtracking:
             warning = (
                 f"this pattern {regex.why_backtracking}, so it runs on Python's engine and not on RE2. "
                 "That engine backtracks, and one message may stall it; rewrite the pattern if you can"
@@ -59,11 +59,11 @@ def _costs(budget: Budget, rate: int) -> Iterator[str]:
             (
                 cost.plan.name,
                 format_size(cost.plan.prototype.max_bytes),
-                number(cost.cells * cost.partitions, largest=1e9),
+                number(cost.cells * cost.partitions, exponent_from=1e9),
                 format_size(cost.likely_memory("all", rate)),
                 format_size(cost.worst_memory("all")),
                 format_size(cost.checkpoint_bytes),
-                number(cost.series, largest=1e9),
+                number(cost.series, exponent_from=1e9),
             )
         )
     return columns(rows)
@@ -82,7 +82,9 @@ def _totals(config: Config, budget: Budget, rate: int) -> Iterator[str]:
     yield from paragraph(f"Series: at worst {budget.series:,}, and the process's own")
     for _, _, sketch in config.sketch_keys():
         if (window := sketch.window) and window.covers:
-            yield from paragraph(f"Window of {sketch.name}: {window.label} covers {covered(window.covers)}")
+            yield from paragraph(
+                f"Window of {sketch.name}: {window.label} covers {coverage_text(window.covers)}"
+            )
 
 
 def _memory_warning(budget: Budget, rate: int) -> str | None:
@@ -110,8 +112,8 @@ def _regexes(config: Config) -> Iterator[tuple[KeyPath, object]]:
             yield ("sources", index, "key", "pattern"), compile_pattern(source.key.pattern)
         for derivation in filter(None, (path.derivation for path in source.fields)):
             for step in derivation.steps:
-                yield ("sources", index, *step.place), step.action.regex
+                yield ("sources", index, *step.key_path), step.action.regex
     for key, _, sketch in config.sketch_keys():
         for predicate in predicates_of(sketch.where) if sketch.where else ():
             if predicate.operator == "regex":
-                yield (*key, "where", *predicate.place), compile_regex(predicate.operands[0])
+                yield (*key, "where", *predicate.key_path), compile_regex(predicate.operands[0])

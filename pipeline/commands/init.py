@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.commands.place import Place, as_yaml, variable_for
+from pipeline.commands.input_options import InputOptions, as_yaml, variable_for
 from pipeline.config.format import TEXTUAL, WITH_SCHEMA
 from pipeline.config.model import Config
 from pipeline.core.clock import Clock
@@ -17,33 +17,33 @@ from pipeline.kafka.cluster import connect
 from pipeline.kafka.input_topics import require_input_topics
 from pipeline.kafka.sampling import sample_topics
 from pipeline.kafka.settings import Connection
-from pipeline.offline.description import describe
-from pipeline.offline.detection import key_format
-from pipeline.offline.profiles import Profile, choose_sketches, choose_time
+from pipeline.offline.field_profiles import Profile, choose_sketches, choose_time
+from pipeline.offline.format_detection import detect_key_format
+from pipeline.offline.sample import describe
 from pipeline.rendering.terminal import columns, paragraph
 from pipeline.rendering.wording import item_text
 
 _FIELDS_SHOWN = 100
 
 
-def init(place: Place, encoding: str, amount: int, path: Path | None, clock: Clock) -> None:
+def init(options: InputOptions, encoding: str, amount: int, path: Path | None, clock: Clock) -> None:
     """Samples `amount` messages, and writes a config for them to `path` or to standard output."""
     if path and path.exists():
         raise UsageError(f"{path} exists; remove it, or name another file")
-    top, secrets = place.top_level()
-    config = place.config()
+    top, secrets = options.top_level()
+    config = options.config()
     batches = (
-        _sample_file(place.file, encoding, amount) if place.file else _sample_topic(config, amount, clock)
+        _sample_file(options.file, encoding, amount) if options.file else _sample_topic(config, amount, clock)
     )
-    source, profiles = describe(batches, config, "utf-8" if place.file else encoding, clock)
+    source, profiles = describe(batches, config, "utf-8" if options.file else encoding, clock)
     if encoding != "utf-8" and source["format"] in TEXTUAL:
         source["encoding"] = encoding
     if source["format"] not in WITH_SCHEMA or "schema_file" in source:
         top.pop("schema_registry", None)
-    source |= key_format(batches)
+    source |= detect_key_format(batches)
     time = choose_time(profiles)
     source |= {"time": time.field} if time else {}
-    text = as_yaml(top, {"topics": [place.name], **source}, choose_sketches(profiles))
+    text = as_yaml(top, {"topics": [options.name], **source}, choose_sketches(profiles))
     _show(profiles, sum(map(len, batches)), source)
     for key in secrets:
         print(f"Set the variable {variable_for(key)} to the value of {key}.", file=sys.stderr)
@@ -63,7 +63,7 @@ def init(place: Place, encoding: str, amount: int, path: Path | None, clock: Clo
         path.write_text(text, "utf-8")
     except OSError as error:
         raise UsageError(f"{path}: cannot be written: {error.strerror}") from None
-    command = f"scan {path} {place.file}" if place.file else f"run {path}"
+    command = f"scan {path} {options.file}" if options.file else f"run {path}"
     print(f"Wrote {path}. Next: sketchpipe {command}", file=sys.stderr)
 
 

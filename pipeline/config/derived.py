@@ -12,7 +12,7 @@ from pipeline.config.section import NestedError, refuse_unknown_keys
 from pipeline.config.yaml_file import KeyPath, Unquoted
 from pipeline.core.errors import OptionError, choose_from
 from pipeline.transforms.numbers import number_text, read_number
-from pipeline.transforms.steps import STEPS, Applied
+from pipeline.transforms.steps import STEPS, AppliedStep
 
 _OPERATORS: tuple[Literal["from", "first_of", "product"], ...] = ("from", "first_of", "product")
 # Bounds the work for one field, which would double with every field that uses the one above it twice.
@@ -89,9 +89,9 @@ def _parse_input(name: str, operand: object, undefined: list[str]) -> FieldPath:
     return path
 
 
-def _parse_steps(value: object, field_name: str) -> tuple[Applied, ...]:
+def _parse_steps(value: object, field_name: str) -> tuple[AppliedStep, ...]:
     apply_key: KeyPath = ("fields", field_name, "apply")
-    steps: list[Applied] = []
+    steps: list[AppliedStep] = []
     for index, entry in enumerate(value if isinstance(value, list) else [value]):
         key_path = (*apply_key, index) if isinstance(value, list) else apply_key
         with _errors_at(*key_path):
@@ -104,7 +104,7 @@ def _parse_steps(value: object, field_name: str) -> tuple[Applied, ...]:
     return tuple(steps)
 
 
-def _parse_step(entry: object, key_path: KeyPath) -> Applied:
+def _parse_step(entry: object, key_path: KeyPath) -> AppliedStep:
     keys = {entry: []} if isinstance(entry, str) else entry
     if not isinstance(keys, dict) or len(keys) != 1:
         raise ValueError("write one step, such as lower or {subnet: 24}, or a list of steps in their order")
@@ -115,7 +115,7 @@ def _parse_step(entry: object, key_path: KeyPath) -> Applied:
     kind = STEPS[name]
     if len(arguments) not in kind.counts or not all(isinstance(argument, str) for argument in arguments):
         raise ValueError(f"write it like {kind.example}" if kind.example else f"{name} takes no argument")
-    step = Applied(str(name), tuple(map(str, arguments)), key_path)
+    step = AppliedStep(str(name), tuple(map(str, arguments)), key_path)
     kind.make(*step.arguments)  # Raises ValueError for a bad argument.
     return step
 

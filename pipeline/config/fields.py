@@ -10,7 +10,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import PlainValidator
 
 from pipeline.core.errors import choose_from
-from pipeline.transforms.steps import Applied
+from pipeline.transforms.steps import AppliedStep
 
 Root = Literal["value", "key", "topic", "partition", "header", "size"]
 
@@ -33,7 +33,7 @@ class Derivation:
     inputs: tuple["FieldPath", ...]
     # The numbers among a product's factors.
     constants: tuple[str, ...]
-    steps: tuple[Applied, ...]
+    steps: tuple[AppliedStep, ...]
     name: str = field(compare=False)
 
     @property
@@ -44,7 +44,7 @@ class Derivation:
 
 
 # One step of a path: a member's name, an array's index, a `Having`, a derivation, or None for `[]`.
-Step = str | int | Having | Derivation | None
+PathStep = str | int | Having | Derivation | None
 
 _ROOTS: dict[str, Root] = {
     "$value": "value",
@@ -68,7 +68,7 @@ class FieldPath:
     """
 
     root: Root
-    steps: tuple[Step, ...]
+    steps: tuple[PathStep, ...]
     text: str = field(default="", compare=False)
 
     def __str__(self) -> str:
@@ -89,11 +89,15 @@ class FieldPath:
         return next((step for step in reversed(self.steps) if isinstance(step, Derivation)), None)
 
     @property
-    def origins(self) -> list["FieldPath"]:
+    def message_fields(self) -> list["FieldPath"]:
         """The fields of the message that this one is derived from, or itself if it is not derived."""
         if (derivation := self.derivation) is None:
             return [self]
-        return list(dict.fromkeys(origin for path in derivation.inputs for origin in path.origins))
+        return list(
+            dict.fromkeys(
+                path_in_message for path in derivation.inputs for path_in_message in path.message_fields
+            )
+        )
 
     def starts_with(self, other: "FieldPath") -> bool:
         return self.root == other.root and self.steps[: len(other.steps)] == other.steps
@@ -139,12 +143,12 @@ def parse_field(value: object) -> FieldPath:
     return FieldPath(root, tuple(_parse_steps(path, text)) if dot else (), text)
 
 
-def _parse_steps(path: str, text: str) -> list[Step]:
+def _parse_steps(path: str, text: str) -> list[PathStep]:
     if not _PATH.fullmatch(path):
         raise ValueError(
             f"{text} is not a path; write it like user.id, tags[].id, items[0] or tags[key=env].value"
         )
-    steps: list[Step] = []
+    steps: list[PathStep] = []
     for name, brackets, *_ in _SEGMENT.findall(path):
         steps.append(name)
         for index, member, wanted in re.findall(_BRACKETS, brackets):
@@ -159,7 +163,7 @@ def _without_quotes(text: str) -> str:
     return re.sub(r"""^(["'])(.*)\1$""", r"\2", text.strip())
 
 
-def _path_into_derived(derived: FieldPath, rest: list[Step], text: str) -> FieldPath:
+def _path_into_derived(derived: FieldPath, rest: list[PathStep], text: str) -> FieldPath:
     """Returns the path that begins at a derived field, and goes on with `rest`."""
     target = _alias_target(derived) if rest else None
     # An alias gives way to its target in two cases. Where the path has a `[]`: an array must have one path
@@ -184,7 +188,7 @@ def _alias_target(derived: FieldPath) -> FieldPath | None:
     return target if target.root in ("value", "key") else None
 
 
-def _derivation_for(derived: FieldPath, steps: list[Step]) -> Derivation:
+def _derivation_for(derived: FieldPath, steps: list[PathStep]) -> Derivation:
     """Returns the field's derivation, narrowed where possible to the one member that `steps` read.
 
     Raises ValueError if the derivation's last step is known to give no such member.

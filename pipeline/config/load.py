@@ -76,7 +76,7 @@ def _check_fields_are_readable(config: Config) -> None:
         uses += [(key, field) for field in sketch.paths]
         if source.time:
             uses.append(((*source_key, "time"), source.time))
-        for key_path, path in [(key_path, path) for key_path, field in uses for path in field.origins]:
+        for key_path, path in [(key_path, path) for key_path, field in uses for path in field.message_fields]:
             settings = source.format_of(path)
             if settings is None:
                 continue

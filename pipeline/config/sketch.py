@@ -16,7 +16,7 @@ from pipeline.sketches.catalog import ESTIMATORS
 from pipeline.sketches.estimator import Estimator, Placement
 
 RESERVED_LABELS = ("pipeline", "sketch", "window", "period", "item", "k", "job", "instance", "le", "quantile")
-MOST_GROUPS = 1_000_000
+MAX_GROUPS = 1_000_000
 _LABEL = re.compile(r"(?!__)[a-zA-Z_][a-zA-Z0-9_]*")
 
 
@@ -93,7 +93,7 @@ class SketchConfig(Section):
     field: Annotated[tuple[FieldKey, ...], BeforeValidator(as_list), Field(min_length=1)] = ()
     window: WindowConfig | None = None
     group_by: Annotated[tuple[GroupField, ...], PlainValidator(_parse_group_by)] = ()
-    max_groups: Annotated[int, Field(ge=1, le=MOST_GROUPS)] = 100
+    max_groups: Annotated[int, Field(ge=1, le=MAX_GROUPS)] = 100
     where: WhereKey | None = None
     weight: FieldKey | None = None
     weight_scale: Annotated[int, Field(ge=1, le=10**9)] = 1
@@ -144,7 +144,7 @@ class SketchConfig(Section):
         return self
 
     @property
-    def reads_back(self) -> bool:
+    def backfills(self) -> bool:
         """Whether it backfills: added to a running pipeline, it also counts the messages already read."""
         return self.window is not None if self.backfill is None else self.backfill
 

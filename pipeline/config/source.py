@@ -92,16 +92,16 @@ class SourceConfig(FormatConfig):
         """Returns every field that the sketch reads, with `time` if it has a window."""
         return [*sketch.paths, self.time] if sketch.window and self.time else sketch.paths
 
-    def origins_of(self, sketch: SketchConfig) -> list[FieldPath]:
+    def message_fields_of(self, sketch: SketchConfig) -> list[FieldPath]:
         """Returns `paths_of`, with each derived field replaced by the message's fields that it is made of."""
-        return [origin for path in self.paths_of(sketch) for origin in path.origins]
+        return [field for path in self.paths_of(sketch) for field in path.message_fields]
 
     def decoding_identity(self, sketch: SketchConfig) -> dict[str, object]:
         """Returns the format settings that decide what `sketch` reads, for its fingerprint.
 
         A setting that has its default value is left out.
         """
-        paths = self.origins_of(sketch)
+        paths = self.message_fields_of(sketch)
         identity = self.identity if any(path.root == "value" for path in paths) else {}
         for path in paths:
             key_format = self.format_of(path) if path.root == "key" else None

@@ -31,7 +31,7 @@ class Predicate:
     operator: str
     operands: tuple[str, ...] = ()
     # The key path from `where` to this predicate, so that a warning about a regex can name its line.
-    place: KeyPath = attribute(default=(), compare=False)
+    key_path: KeyPath = attribute(default=(), compare=False)
 
 
 @dataclass(frozen=True)

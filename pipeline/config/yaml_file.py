@@ -12,9 +12,9 @@ from pathlib import Path
 import yaml
 from yaml.reader import ReaderError
 
-from pipeline.config.charsets import detect_encoding
 from pipeline.config.variables import REFERENCE, fill_variables
 from pipeline.core.errors import UsageError
+from pipeline.transforms.encodings import detect_encoding
 
 # The keys and list indexes that lead to a value, such as ("sources", 0, "format").
 KeyPath = tuple[str | int, ...]

@@ -1,5 +1,9 @@
-"""Sets the limits on one message. What exceeds one is skipped, and the skip is counted."""
+"""Sets the limits on one message, be it one that we write or one that we read."""
 
+# The largest value that we write. It is half of a broker's default limit.
+CHUNK_BYTES = 512 * 1024
+
+# Input that exceeds any of the following is skipped, and the skip is counted.
 MAX_MESSAGE_BYTES = 16 * 2**20
 # The depth of an Avro value. Protobuf's parser has the same limit, and JSON's has Python's recursion limit.
 MAX_NESTING = 100

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-USUAL_LIMIT = 2 * 2**30
+DEFAULT_LIMIT = 2 * 2**30
 _SHARE_OF_CONTAINER = 0.8
 # Shares of the limit. Pressure begins below it, because checkpoints and merges need memory beyond the state.
 _PRESSURE_ABOVE = 0.85
@@ -21,7 +21,7 @@ def memory_limit(max_memory: int | None, root: Path = Path("/")) -> int:
     """Returns the config's `max_memory`, or else a default that fits in this process's container."""
     if max_memory is not None:
         return max_memory
-    return min([USUAL_LIMIT, *(int(limit * _SHARE_OF_CONTAINER) for limit in _container_limits(root))])
+    return min([DEFAULT_LIMIT, *(int(limit * _SHARE_OF_CONTAINER) for limit in _container_limits(root))])
 
 
 def _container_limits(root: Path) -> list[int]:
@@ -85,7 +85,7 @@ class MemoryGauge:
     def has_room(self) -> bool:
         return self._measure() < _ROOM_BELOW * self.limit
 
-    def note_eviction(self) -> None:
+    def record_eviction(self) -> None:
         """Returns freed memory to the system, and measures later growth from what remains."""
         _return_free_memory()
         self._after_eviction = self._measure()

@@ -10,7 +10,7 @@ from pipeline.config.units import format_size
 from pipeline.config.yaml_file import KeyPath
 from pipeline.core.clock import SECOND
 from pipeline.core.errors import OptionError
-from pipeline.core.memory import USUAL_LIMIT, memory_limit
+from pipeline.core.memory import DEFAULT_LIMIT, memory_limit
 from pipeline.state.group_tally import TALLY_PROTOTYPE
 from pipeline.state.plan import SketchPlan
 
@@ -163,7 +163,7 @@ def check_budget(
     partitions = topics * len(config.sources) if isinstance(topics, int) else sum(topics.values())
     budget = Budget(costs, partitions, memory_limit(config.max_memory))
     # Without `max_memory`, a container's limit is no ground to refuse a config that would run outside it.
-    limit = config.max_memory or USUAL_LIMIT
+    limit = config.max_memory or DEFAULT_LIMIT
     if budget.memory_without_groups(role) > limit:
         largest = max(costs, key=lambda cost: cost.memory_without_groups(role))
         window = largest.plan.config.window

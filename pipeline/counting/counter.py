@@ -80,7 +80,7 @@ class PartitionCounter:
                 track_empty_streak(sketch, rows, self._decoders[sketch.plan.source_index].missing_fields)
         # A sketch and its exact copy have one name, and their skips are to be logged once.
         for name, rows in {aggregator.plan.name: rows for aggregator, rows in decoded}.items():
-            self._skip_log.note(messages, rows.skips, name)
+            self._skip_log.record(messages, rows.skips, name)
         if self.state.progress.next_offset <= first:
             self._record_new_messages(messages, batches.values())
         self.state.advance(messages.offset(-1) + 1, read_from)
@@ -95,7 +95,7 @@ class PartitionCounter:
         skips = {(skip.message, skip.reason): skip for batch in batches for skip in batch.skips}
         for skip in skips.values():
             progress.record_skips(skip.reason, skip.amount)
-        self._skip_log.note(messages, skips.values())
+        self._skip_log.record(messages, skips.values())
 
     def _assign_pre_aggregators(self) -> None:
         """Gives one pre-aggregator to each set of sketches that take the same rows from the same offset.

@@ -51,7 +51,7 @@ class Evictor:
         self._raise_timer = Timer(clock)
         self._throttle = LogThrottle(clock, _QUIET_SECONDS)
 
-    def adopt(self, state: PartitionState) -> None:
+    def apply_limits(self, state: PartitionState) -> None:
         """Applies the lowered limits to a partition that has just been restored."""
         for sketch in state.sketches.values():
             if sketch.plan in self._limits:
@@ -62,7 +62,7 @@ class Evictor:
         if self._gauge.is_under_pressure:
             self.is_under_pressure = True
             self._evict_from_heaviest([counter.flushed_state() for counter in counters])
-            self._gauge.note_eviction()
+            self._gauge.record_eviction()
             self._raise_timer.set(_RAISE_SECONDS)
         elif self.is_under_pressure and self._raise_timer.due:
             self._raise_timer.set(_RAISE_SECONDS)

@@ -101,8 +101,8 @@ class PreAggregator:
         Such a sketch has a pre-aggregator to itself. `by_group` has the indexes of each group's rows.
         """
         (sketch,) = self.sketches
-        items = rows.events.once(("texts", id(rows.items)), lambda: as_list(rows.items.values))
-        positions = rows.events.once("positions", lambda: _positions(rows))
+        items = rows.events.cached(("texts", id(rows.items)), lambda: as_list(rows.items.values))
+        positions = rows.events.cached("positions", lambda: _positions(rows))
 
         def batch_of(indexes: list[int]) -> Batch:
             weights = [rows.weights[index] for index in indexes] if rows.weights else None

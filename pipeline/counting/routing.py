@@ -60,7 +60,7 @@ def route(rows: Rows, panes: int | Times) -> Route:
         return Route([(panes, ())], np.zeros(rows.events.size, np.intp))
     kept = None if rows.kept is None else rows.kept.tobytes()
     key = ("route", panes if isinstance(panes, int) else panes.tobytes(), kept, *map(id, rows.groups))
-    return rows.events.once(key, lambda: _route(rows, panes))
+    return rows.events.cached(key, lambda: _route(rows, panes))
 
 
 def _route(rows: Rows, panes: int | Times) -> Route:

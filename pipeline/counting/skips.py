@@ -34,7 +34,7 @@ class _SkipCounts:
 class SkipLog:
     """Writes at most a line a minute for each reason and sketch, and one more if most input is skipped.
 
-    With `whole_input`, that last line waits for `conclude`.
+    With `whole_input`, that last line waits for `warn_if_mostly_skipped`.
     """
 
     def __init__(self, clock: Clock, whole_input: bool = False) -> None:
@@ -45,7 +45,7 @@ class SkipLog:
         # By sketch and topic.
         self._counts: defaultdict[tuple[str, str], _SkipCounts] = defaultdict(_SkipCounts)
 
-    def note(self, messages: Messages, skips: Collection[Skip], sketch: str = "") -> None:
+    def record(self, messages: Messages, skips: Collection[Skip], sketch: str = "") -> None:
         """Counts and logs the skips of a batch: those of a sketch, or else those of whole messages."""
         subject = (sketch, messages.partition.topic)
         counts = self._counts[subject]
@@ -73,7 +73,7 @@ class SkipLog:
         if not self._whole_input and counts.messages >= _MESSAGES_TO_JUDGE:
             self._warn_if_mostly_skipped(subject)
 
-    def conclude(self) -> None:
+    def warn_if_mostly_skipped(self) -> None:
         """Warns of each topic of which most was skipped. Call it at the end of the input."""
         for subject in list(self._counts):
             self._warn_if_mostly_skipped(subject)

@@ -81,7 +81,7 @@ def as_texts(values: Values) -> tuple[Values, Mask | None] | None:
             return None
         absent = as_mask([value is None for value in values] if NoneType in kinds else [])
     else:
-        texts, absent = values.spelled(), as_mask(values.absent())
+        texts, absent = values.as_texts(), as_mask(values.absent())
     if texts is None:
         return None
     return texts, absent if absent.any() else None

@@ -20,7 +20,7 @@ from pipeline.formats.items import item_text
 from pipeline.formats.payloads import collect_results
 from pipeline.formats.records import Unusable
 from pipeline.transforms.numbers import read_number
-from pipeline.transforms.steps import Applied, StepError
+from pipeline.transforms.steps import AppliedStep, StepError
 
 _STEP_FAILED = "step_failed"
 _NO_FACTOR = Unusable(_STEP_FAILED, "cannot be made: a factor of its product is not a number")
@@ -99,13 +99,13 @@ def _product(*factors: object) -> Decimal | Unusable | None:
     return product
 
 
-def _apply_step(values: list[Any], step: Applied) -> list[Any]:
+def _apply_step(values: list[Any], step: AppliedStep) -> list[Any]:
     run = step.action.run if all_of_type(values, str) else _runner_for_any_value(step)
     results, _ = collect_results(map(run, values), (StepError,), lambda _, error: _failure(step, error))
     return results
 
 
-def _runner_for_any_value(step: Applied) -> Callable[[object], object]:
+def _runner_for_any_value(step: AppliedStep) -> Callable[[object], object]:
     """Wraps a step so that it takes values of any type. It runs on each element of an array by itself."""
     action = step.action
 
@@ -127,5 +127,5 @@ def _runner_for_any_value(step: Applied) -> Callable[[object], object]:
     return run_on_value
 
 
-def _failure(step: Applied, error: Exception) -> Unusable:
+def _failure(step: AppliedStep, error: Exception) -> Unusable:
     return Unusable(_STEP_FAILED, f"cannot be made: what reaches the step {step.name} {error}")

@@ -63,7 +63,7 @@ class Events(ABC):
         self.budget = budget
         self._cache: dict[Hashable, Any] = {}
 
-    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+    def cached(self, key: Hashable, make: Callable[[], T]) -> T:
         """Returns the result of `make`, which is called only the first time that this level sees `key`."""
         if key not in self._cache:
             self._cache[key] = make()
@@ -76,8 +76,8 @@ class Events(ABC):
         The column may be of any kind. A path of None stands for the Kafka timestamp.
         """
         if self.holds(path):
-            return self.once(key, lambda: make(self))
-        column: T = self.once(
+            return self.cached(key, lambda: make(self))
+        column: T = self.cached(
             key, lambda: _broadcast(self.outer.make_at_level(key, path, make), self.parents)
         )
         return column
@@ -94,7 +94,7 @@ class Events(ABC):
         arrays = path.arrays
         steps = path.steps[len(arrays[-1].steps) :] if arrays else path.steps
         if steps and isinstance(derivation := steps[0], Derivation):
-            derived = self.once(derivation, lambda: self._make_derived(derivation))
+            derived = self.cached(derivation, lambda: self._make_derived(derivation))
             return derived.expand(find(Documents(derived.distinct), steps[1:]))
         return self._find(path)
 

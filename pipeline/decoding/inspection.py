@@ -119,7 +119,7 @@ class MissingFields:
     """Warns of fields that the config names and no event has had, and advises what to write instead.
 
     A field costs nothing once it has been seen. `names_in` lists the fields that some messages do have. With
-    `whole_input`, the warnings wait for `conclude`.
+    `whole_input`, the warnings wait for `warn_and_reset`.
     """
 
     def __init__(
@@ -137,13 +137,13 @@ class MissingFields:
         for path in paths:
             if path not in self._found and events.size:
                 # Several sketches may read one field.
-                events.once(("looked for", path), partial(self._check_field, events, path))
+                events.cached(("looked for", path), partial(self._check_field, events, path))
 
     def advice(self, path: FieldPath) -> str:
         """Says what to write instead of a field that has never been found. It is empty for any other."""
         return self._advice_by_path[path] if path in self._events_without else ""
 
-    def conclude(self, input_name: str) -> None:
+    def warn_and_reset(self, input_name: str) -> None:
         """Warns of every field that is still missing, and starts afresh."""
         for path in self._events_without:
             self._warn(path, input_name)

@@ -82,7 +82,7 @@ def select_rows(events: Events, sketch: SketchConfig) -> Rows:
     """
     for array in sketch.array.arrays if sketch.array else []:
         events = events.elements(array)
-    items = events.once(sketch.field, lambda: _items(events, sketch.field))
+    items = events.cached(sketch.field, lambda: _items(events, sketch.field))
     rows = Rows(events, items, matches(events, sketch.where) if sketch.where else None)
     _skip_faults(rows, items, "", sketch.field)
     if invalid_items := sketch.estimator.invalid_items(items.values):

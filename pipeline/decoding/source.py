@@ -44,7 +44,7 @@ class SourceDecoder:
 
     def __init__(self, config: Config, source: SourceConfig, clock: Clock, whole_input: bool = False) -> None:
         self.source = source
-        self.time_reader = TimeReader(source.time_format, source.timezone, clock)
+        self.time_reader = TimeReader(clock, source.time_format, source.timezone)
         self.missing_fields = MissingFields(self._names_in, clock, whole_input)
         # By sketch: every field that it names.
         self.paths = {sketch.name: source.paths_of(sketch) for sketch in source.sketches}
@@ -55,7 +55,7 @@ class SourceDecoder:
         value_paths: defaultdict[PathKinds, list[FieldPath]] = defaultdict(list)
         key_paths: defaultdict[PathKinds, list[FieldPath]] = defaultdict(list)
         for sketch in source.sketches:
-            paths = source.origins_of(sketch)
+            paths = source.message_fields_of(sketch)
             in_value = [path for path in paths if path.root == "value"]
             self.value_path_kinds[sketch.name] = _kinds_of(in_value)
             if in_value:

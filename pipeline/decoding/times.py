@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.core.clock import DAY, Clock, SystemClock
+from pipeline.core.clock import DAY, Clock
 from pipeline.core.limits import MAX_TIME_CHARACTERS
 from pipeline.decoding.columns import Values, all_of_type, as_integers, as_list
 from pipeline.transforms.numbers import read_number
@@ -89,10 +89,8 @@ class TimeReader:
     neither a year nor a Kafka timestamp.
     """
 
-    def __init__(
-        self, time_format: str | None = None, timezone: str | None = None, clock: Clock | None = None
-    ) -> None:
-        self._clock = clock or SystemClock()
+    def __init__(self, clock: Clock, time_format: str | None = None, timezone: str | None = None) -> None:
+        self._clock = clock
         self._format = time_format
         self._zone = ZoneInfo(timezone) if timezone else UTC
         # Logs repeat each second many times, and strptime is slow.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline import kernel
-from pipeline.config.fields import Step
+from pipeline.config.fields import PathStep
 from pipeline.config.format import FormatConfig
 from pipeline.core.limits import MAX_MESSAGE_BYTES
 from pipeline.core.messages import Messages, Skip
@@ -16,7 +16,7 @@ from pipeline.formats.deserializer import Deserializer
 from pipeline.formats.records import Decoded, find, leading_names
 from pipeline.formats.sub_batches import BatchBudget
 
-Steps = tuple[Step, ...]
+Steps = tuple[PathStep, ...]
 # Since a name may hold dots, each further step doubles the paths that the kernel has to try.
 _MAX_STEPS = 6
 

@@ -114,7 +114,7 @@ class Exporter:
         self._check_memory()
         report = self._follower.report(self._reporter, self._clock.now())
         self.published = Publication(report, self.published)
-        self._hint_log.note(report)
+        self._hint_log.log_new(report)
         self._report_timer.set(_REPORT_SECONDS)
         self.merges += 1
         self.merge_seconds += self._clock.monotonic() - started

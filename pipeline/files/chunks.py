@@ -11,10 +11,10 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from pipeline.config.charsets import detect_encoding
 from pipeline.core.errors import SketchpipeError, UsageError
 from pipeline.files.batches import BATCH_BYTES
 from pipeline.formats.charsets import DAMAGE, MARK_DAMAGE
+from pipeline.transforms.encodings import detect_encoding
 
 _AS_CSV = "save it as CSV"
 _AS_LINES = "convert it to JSON lines"

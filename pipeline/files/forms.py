@@ -30,7 +30,7 @@ _PAIRS = re.compile(rb'[\w.]+=(?:"[^"]*"|\S*) [\w.]+=')
 _ARRAY = re.compile(rb'\[\s*(?:[{["\]]|$)|/\*')
 
 
-def as_in_files(source: ConfigT, names: Sequence[str]) -> ConfigT:
+def source_for_files(source: ConfigT, names: Sequence[str]) -> ConfigT:
     """Returns the source with the format in which these files reach the decoder.
 
     That is in UTF-8, and as JSON where they are an export of a binary topic.
@@ -60,8 +60,8 @@ def read_file(
 ) -> Iterator[FileMessages]:
     """Yields the file that the partition's topic names, in batches.
 
-    `on_progress` gets the number of bytes of each read. `format_config` is a result of `as_in_files`. If it
-    is JSON or None, the form is told from the file, with the help of `fields`: the top-level names that will
+    `on_progress` gets the number of bytes of each read. `format_config` is a result of `source_for_files`.
+    If it is JSON or None, the form is told from the file, with the help of `fields`: the top-level names that will
     be looked for in its records.
     """
     name = partition.topic

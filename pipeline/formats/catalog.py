@@ -5,7 +5,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipeline.config.fields import Step
+from pipeline.config.fields import PathStep
 from pipeline.config.format import FormatConfig, FormatName
 from pipeline.config.registry import RegistryConfig
 from pipeline.core.clock import Clock
@@ -50,7 +50,7 @@ class Formats:
         return Registry(self._registry_config, self._clock)
 
     def build(
-        self, config: FormatConfig, paths: Iterable[Sequence[Step]], part: str = "value"
+        self, config: FormatConfig, paths: Iterable[Sequence[PathStep]], part: str = "value"
     ) -> Deserializer:
         """Builds a deserializer that finds `paths` in the values, or with `part` in the keys.
 

@@ -2,8 +2,8 @@
 
 import codecs
 
-from pipeline.config.charsets import detect_encoding
 from pipeline.formats.records import Unusable
+from pipeline.transforms.encodings import detect_encoding
 
 # Stands for bytes that could not be decoded: a noncharacter and a lone surrogate, which no text holds.
 DAMAGE = "\ufdd0\udfff"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import compress
 from typing import Any
 
-from pipeline.config.fields import Step
+from pipeline.config.fields import PathStep
 from pipeline.config.format import CHANGE_FIELDS, FormatConfig
 from pipeline.core.labels import utf8
 from pipeline.core.messages import Skip
@@ -13,7 +13,7 @@ from pipeline.formats.json import read_tolerantly
 from pipeline.formats.projection import projection_of
 from pipeline.formats.records import Decoded, Documents, Records
 
-Steps = Sequence[Step]
+Steps = Sequence[PathStep]
 _NO_ROW = "the message has no row in `after` or `before`: a heartbeat, a truncation, or not Debezium's"
 
 

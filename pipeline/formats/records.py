@@ -6,7 +6,7 @@ from decimal import Decimal
 from itertools import chain, islice, repeat, takewhile
 from typing import Any, Protocol
 
-from pipeline.config.fields import Having, Step
+from pipeline.config.fields import Having, PathStep
 from pipeline.core.messages import Messages, Skip
 from pipeline.transforms.numbers import number_text, read_number
 
@@ -68,13 +68,13 @@ class Decoded:
 Format = Callable[[Sequence[bytes | None], Messages], Decoded]
 
 
-def leading_names(steps: Sequence[Step]) -> list[str]:
+def leading_names(steps: Sequence[PathStep]) -> list[str]:
     """Lists the top-level names that a path may begin with, since a name may hold dots: a, a.b, a.b.c."""
     names = [str(step) for step in takewhile(lambda step: isinstance(step, str), steps)]
     return [".".join(names[:length]) for length in range(1, len(names) + 1)]
 
 
-def find(records: Records, steps: Sequence[Step]) -> list[Any]:
+def find(records: Records, steps: Sequence[PathStep]) -> list[Any]:
     """Returns each record's value at a path that has no `[]`, or None. Nesting wins over a name with dots."""
     if not steps:
         return records.whole()

@@ -2,11 +2,11 @@
 
 import codecs
 
-from pipeline.config.charsets import detect_encoding
 from pipeline.core.limits import MAX_ARRAY_ELEMENTS
 from pipeline.formats.charsets import decode_text
 from pipeline.formats.payloads import NO_EVENTS, TOO_MANY_EVENTS, Refused
 from pipeline.formats.records import Unusable
+from pipeline.transforms.encodings import detect_encoding
 
 _BAD_LENGTH = Refused.because(Unusable("bad_length", "a length runs past the message's end; check `split`"))
 

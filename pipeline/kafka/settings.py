@@ -12,11 +12,10 @@ from typing import Self
 from pipeline.config.model import Config
 from pipeline.config.yaml_file import Origin
 from pipeline.core.errors import UsageError
+from pipeline.core.limits import CHUNK_BYTES
 
 Properties = dict[str, str]
-# The largest value that our producers write.
-CHUNK_BYTES = 512 * 1024
-# Such a value with its key and the framing of a batch.
+# The largest value that we write, with its key and the framing of a batch.
 RECORD_BYTES = CHUNK_BYTES + 4096
 
 _DEFAULTS = {

@@ -15,7 +15,7 @@ class Column(Collection[Any]):
     def to_list(self) -> list[Any]: ...
     def with_inserted(self, rows: list[int], inserted: list[Any]) -> Column:
         """Returns a longer column, in which `rows` have the inserted values."""
-    def spelled(self) -> Column | None:
+    def as_texts(self) -> Column | None:
         """Converts the values to texts: integers to their digits, and None to "".
 
         Returns None if there is any value but a text, an integer or None.
@@ -60,5 +60,7 @@ class Counts:
     def amounts(self) -> bytes:
         """Returns the count of each text."""
 
-def count(cells: list[Counts], places: bytes, items: Column | list[str], weights: list[int] | None) -> None:
-    """Adds each row's item to the cell whose index `places` gives. A negative index leaves the row out."""
+def count(
+    cells: list[Counts], cell_indexes: bytes, items: Column | list[str], weights: list[int] | None
+) -> None:
+    """Adds each row's item to its cell, as `cell_indexes` gives it. A negative index leaves the row out."""

@@ -74,10 +74,10 @@ class LocalCount:
 
     def _warn_of_whole_input(self) -> None:
         """Warns of what a whole file, or all the topics, lacked."""
-        self._skip_log.conclude()
+        self._skip_log.warn_if_mostly_skipped()
         where = self._file or ", ".join(dict.fromkeys(partition.topic for partition in self._counters))
         for decoder in self._decoders:
-            decoder.missing_fields.conclude(where)
+            decoder.missing_fields.warn_and_reset(where)
 
     def report(self) -> Report:
         source = self._source

@@ -8,10 +8,10 @@ from pipeline.answering.report import Report
 from pipeline.config.model import Config
 from pipeline.config.source import SourceConfig
 from pipeline.config.units import Duration
-from pipeline.core.clock import Clock, SystemClock
+from pipeline.core.clock import Clock
 from pipeline.core.errors import OptionError, UsageError
 from pipeline.counting.budget import check_budget
-from pipeline.files.forms import as_in_files
+from pipeline.files.forms import source_for_files
 from pipeline.formats.records import leading_names
 from pipeline.kafka.cluster import connect
 from pipeline.kafka.input_topics import require_input_topics
@@ -31,8 +31,8 @@ def scan(
     source: int | None,
     exact: bool,
     every_window: bool,
+    clock: Clock,
     encoding: str | None = None,
-    clock: Clock | None = None,
 ) -> Report:
     """Counts files, each as one partition. Their windows go by the events' own time."""
     index = _source_index(config, source)
@@ -43,7 +43,7 @@ def scan(
         for plan in _plans(config, index, files)
     ]
     opened = FileInput(files, encoding or chosen.encoding, _fields(chosen), plans[0].source)
-    report = _count(config, plans, opened, exact, clock or SystemClock())
+    report = _count(config, plans, opened, exact, clock)
     for view in report.partitions if opened.is_read else ():
         if view.progress and not view.progress.messages:
             log.warning("%s holds no messages", view.partition.topic)
@@ -79,13 +79,18 @@ def _source_index(config: Config, number: int | None) -> int:
 
 
 def _fields(source: SourceConfig) -> set[str]:
-    paths = [path for sketch in source.sketches for path in source.origins_of(sketch) if path.root == "value"]
+    paths = [
+        path
+        for sketch in source.sketches
+        for path in source.message_fields_of(sketch)
+        if path.root == "value"
+    ]
     return {name for path in paths for name in leading_names(path.steps)}
 
 
 def _for_files(config: Config, files: Sequence[str]) -> Config:
     """Returns the config with each source's format as the files' messages have it. Files have no keys."""
-    sources = (as_in_files(source, files).model_copy(update={"key": None}) for source in config.sources)
+    sources = (source_for_files(source, files).model_copy(update={"key": None}) for source in config.sources)
     return config.model_copy(update={"sources": tuple(sources)})
 
 

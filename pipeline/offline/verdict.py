@@ -27,18 +27,20 @@ class Verification:
         """
         report = self.report
         if silent := [view.partition for view in report.partitions if view.expected and not view.reporting]:
-            places = ", ".join(map(str, silent))
-            raise SketchpipeError(f"the answers are not verified: there is no usable checkpoint of {places}")
+            partitions = ", ".join(map(str, silent))
+            raise SketchpipeError(
+                f"the answers are not verified: there is no usable checkpoint of {partitions}"
+            )
         differing = [answer for answer in report.answers if any(_differences(answer))]
         if miscounted := [answer for answer in differing if not self._is_explained(answer)]:
             raise SketchpipeError(f"the items of {_names(miscounted)} differ from the log")
         sentences = []
         if self.gone:
-            places = ", ".join(
+            partitions = ", ".join(
                 f"{amount:,} of {partition}" for partition, amount in sorted(self.gone.items())
             )
             sentences.append(
-                f"The log no longer holds all that was counted. Messages gone: {places}. "
+                f"The log no longer holds all that was counted. Messages gone: {partitions}. "
                 "The exact answers cover only what is left, so they may differ from the estimates."
             )
         if early := [

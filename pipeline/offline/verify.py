@@ -43,7 +43,7 @@ _FROZEN_WALL = 0
 class _SilentSkipLog(SkipLog):
     """Logs nothing, since the second pass finds all old events late. The report has the true skips."""
 
-    def note(self, *_: object, **__: object) -> None:
+    def record(self, *_: object, **__: object) -> None:
         pass
 
 

@@ -16,7 +16,7 @@ from pipeline.sketches.misra_gries import HEAVY_HITTER
 from pipeline.sketches.moments.f2 import EFFECTIVE_ITEMS
 
 # The names of two sketches that are grouped by partition: a count, and the top keys.
-LOADS, KEYS = "partitions", "partitions.keys"
+LOADS_SKETCH, KEYS_SKETCH = "partitions", "partitions.keys"
 # A partition is busy if its load exceeds the mean both by this factor and by this many standard deviations.
 _BUSY_FACTOR, _BUSY_DEVIATIONS = 1.25, 4
 _BUSY_SHOWN = 5
@@ -37,7 +37,7 @@ class LookLayout:
     """What `look` was asked. Calling it with a report yields the lines to print."""
 
     # The name of the topic or file.
-    place: str
+    input_name: str
     format: str
     fields: Mapping[str, FieldSketches]
     conditions: Sequence[str]
@@ -65,7 +65,7 @@ class LookLayout:
     def _heading(self, report: Report, answers: Mapping[str, WindowAnswer]) -> Iterator[str]:
         """Yields what was read, and any reason to doubt that it is all."""
         newest = "the newest " if self.newest else ""
-        line = f"{self.place}: {newest}{counted(report.messages, 'message')}"
+        line = f"{self.input_name}: {newest}{counted(report.messages, 'message')}"
         line += f" of {self.format}" if self.format and report.messages else ""
         line += f" in {len(report.partitions):,} partitions" if len(report.partitions) > 1 else ""
         starts = [view.progress.first_timestamp for view in report.partitions if view.progress]
@@ -80,12 +80,12 @@ class LookLayout:
                 INDENT,
             )
         if self.conditions:
-            passed = sum(group.items for group in answers[LOADS].groups)
+            passed = sum(group.items for group in answers[LOADS_SKETCH].groups)
             yield from paragraph(f"{number(passed)} with {' and '.join(self.conditions)}", INDENT)
         for cause in report.answers[0].incomplete.values():
             yield from paragraph(f"! PARTIAL: {cause}", INDENT)
         if self.overview and self.conditions and report.messages:
-            for hint in report.hints[LOADS]:
+            for hint in report.hints[LOADS_SKETCH]:
                 yield from paragraph(f"! {hint.text}", INDENT)
         for (sketch, reason), amount in report.skipped.items():
             if not sketch:
@@ -148,15 +148,15 @@ def _by_partition(answer: WindowAnswer) -> dict[int, GroupAnswer]:
 
 def _partition_balance(report: Report, answers: Mapping[str, WindowAnswer]) -> Iterator[str]:
     """Says whether the partitions are evenly loaded, and lists the busy ones with their busiest keys."""
-    groups = _by_partition(answers[LOADS])
-    keys = _by_partition(answers[KEYS]) if KEYS in answers else {}
+    groups = _by_partition(answers[LOADS_SKETCH])
+    keys = _by_partition(answers[KEYS_SKETCH]) if KEYS_SKETCH in answers else {}
     partitions = [view.partition.number for view in report.partitions]
     loads = {partition: groups[partition].items if partition in groups else 0 for partition in partitions}
     total = sum(loads.values())
     if len(loads) < 2 or not total:
         return
     yield ""
-    if answers[LOADS].incomplete:
+    if answers[LOADS_SKETCH].incomplete:
         yield "A partial answer cannot tell whether the partitions are evenly loaded."
         return
     mean, least, most = total / len(loads), min(loads.values()), max(loads.values())

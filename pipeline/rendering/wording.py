@@ -11,11 +11,11 @@ from pipeline.sketches.display import FactWording
 from pipeline.sketches.estimator import Reading
 
 
-def number(value: float | None, largest: float = 1e18) -> str:
-    """Writes a number for a person to read, or nothing for None. From `largest` on, it gets an exponent."""
+def number(value: float | None, exponent_from: float = 1e18) -> str:
+    """Writes a number for a person to read, or nothing for None. A large one gets an exponent."""
     if value is None:
         return ""
-    if abs(value) >= largest:
+    if abs(value) >= exponent_from:
         return f"{value:.4g}"
     if isinstance(value, int) or value.is_integer() or abs(value) >= 1000:
         return f"{value:,.0f}"
@@ -36,7 +36,7 @@ def counted(amount: float, noun: str) -> str:
     return f"{number(amount)} {noun}{plural_ending(amount)}"
 
 
-def covered(lengths: tuple[int, int]) -> str:
+def coverage_text(lengths: tuple[int, int]) -> str:
     """Writes the least and the most time that a sliding window covers, given in milliseconds."""
     least, most = lengths
     return f"{format_duration(least, like=most)} to {format_duration(most)}"
@@ -70,7 +70,7 @@ def span_text(answer: WindowAnswer) -> str:
     if answer.start is None or answer.end is None:
         return "all messages" if answer.since is None else f"since {iso_time(answer.since)}"
     if answer.covers:
-        return f"last {answer.window} ({covered(answer.covers)}), from {iso_time(answer.start)}"
+        return f"last {answer.window} ({coverage_text(answer.covers)}), from {iso_time(answer.start)}"
     return f"{answer.period or 'the'} {answer.window}, from {iso_time(answer.start)}"
 
 

@@ -6,7 +6,7 @@ from functools import cache
 from operator import itemgetter
 from typing import Any, Protocol
 
-from pipeline.transforms.regex import Backtracking, compile_regex, with_python_groups
+from pipeline.transforms.regex import PythonRegex, compile_regex, with_python_groups
 
 ACCESS_LOG = "combined"
 ACCESS_LOG_TIME = "%d/%b/%Y:%H:%M:%S %z"
@@ -79,7 +79,7 @@ _FROM_PRIORITY: dict[str, Callable[[int], str]] = {
 }
 
 
-class _AccessLog(Backtracking):
+class _AccessLog(PythonRegex):
     """The combined and common log formats of web servers."""
 
     def __init__(self) -> None:

@@ -18,7 +18,7 @@ from pipeline.transforms.regex_translation import translate
 Spans = Sequence[tuple[int, int]]
 
 
-class Backtracking:
+class PythonRegex:
     """A regex on Python's engine: one that RE2 cannot express, or one that is known to run in linear time.
 
     It is a `patterns.Pattern`. `why_backtracking` says what kept it off RE2.
@@ -51,7 +51,7 @@ class Backtracking:
 
 
 class Re2Regex:
-    """A regex on RE2, with the methods of `Backtracking`.
+    """A regex on RE2, with the methods of `PythonRegex`.
 
     A match is a pair: the text, and the spans of the whole match and of each captured group.
     """
@@ -115,7 +115,7 @@ class Re2Regex:
             position = end + (start == end)
 
 
-Regex = Re2Regex | Backtracking
+Regex = Re2Regex | PythonRegex
 
 
 def with_python_groups(pattern: str) -> str:
@@ -137,6 +137,6 @@ def compile_regex(pattern: str, captures: bool = False, numbered: bool = False) 
     try:
         return Re2Regex(compiled, captures, numbered)
     except InexpressibleError as error:
-        return Backtracking(compiled, str(error))
+        return PythonRegex(compiled, str(error))
     except RecursionError:
-        return Backtracking(compiled, "is nested too deeply")
+        return PythonRegex(compiled, "is nested too deeply")

@@ -137,7 +137,7 @@ def _split(separator: str) -> Action:
     return Action(lambda text: text.split(separator, _MAX_SPLITS) if text else [])
 
 
-class Kind(NamedTuple):
+class StepType(NamedTuple):
     """A type of step: how to make its action, and which arguments it takes."""
 
     # Takes the step's arguments. Raises ValueError for a bad one.
@@ -148,27 +148,27 @@ class Kind(NamedTuple):
 
 
 STEPS = {
-    "lower": Kind(lambda: Action(str.lower)),
-    "trim": Kind(lambda: Action(str.strip)),
-    "json": Kind(lambda: Action(_json, members=None)),
-    "url": Kind(lambda: Action(_url, list(urls.MEMBERS), run_for=_url_for)),
-    "base64": Kind(lambda: Action(from_base64, takes_bytes=True)),
-    "ip": Kind(lambda: Action(lambda value: address_text(_packed(value)), takes_bytes=True)),
-    "subnet": Kind(_subnet, (1, 2), "{subnet: 24}, or {subnet: [24, 48]} for IPv4 and IPv6"),
-    "regex": Kind(_regex, (1,), r"{regex: 'id=(\d+)'}, with the pattern in quotes"),
-    "replace": Kind(_replace, (2,), r"{replace: ['/\d+', '/:id']}"),
-    "split": Kind(_split, (1,), "{split: ','}"),
+    "lower": StepType(lambda: Action(str.lower)),
+    "trim": StepType(lambda: Action(str.strip)),
+    "json": StepType(lambda: Action(_json, members=None)),
+    "url": StepType(lambda: Action(_url, list(urls.MEMBERS), run_for=_url_for)),
+    "base64": StepType(lambda: Action(from_base64, takes_bytes=True)),
+    "ip": StepType(lambda: Action(lambda value: address_text(_packed(value)), takes_bytes=True)),
+    "subnet": StepType(_subnet, (1, 2), "{subnet: 24}, or {subnet: [24, 48]} for IPv4 and IPv6"),
+    "regex": StepType(_regex, (1,), r"{regex: 'id=(\d+)'}, with the pattern in quotes"),
+    "replace": StepType(_replace, (2,), r"{replace: ['/\d+', '/:id']}"),
+    "split": StepType(_split, (1,), "{split: ','}"),
 }
 
 
 @dataclass(frozen=True)
-class Applied:
+class AppliedStep:
     """A step of a derived field, with its arguments."""
 
     name: str
     arguments: tuple[str, ...]
     # The key path from the source to this step, so that a warning about it can name its line.
-    place: tuple[str | int, ...] = field(default=(), compare=False)
+    key_path: tuple[str | int, ...] = field(default=(), compare=False)
     # If set, only this member of the result is computed.
     only: str | None = None
 

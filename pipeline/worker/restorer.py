@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pipeline.checkpoint.format import UnusableCheckpointError
 from pipeline.checkpoint.reading import Checkpoint
 from pipeline.checkpoint.topic_ids import same_topic
-from pipeline.checkpoint.writing import Stored
+from pipeline.checkpoint.writing import StoredCheckpoint
 from pipeline.config.model import Config
 from pipeline.core.clock import Clock
 from pipeline.core.errors import UnavailableError
@@ -35,7 +35,7 @@ _RETRY_STOPPED_SECONDS = 60
 
 class _Restored(NamedTuple):
     state: PartitionState
-    stored: Stored
+    stored: StoredCheckpoint
     state_partition: int
 
 
@@ -109,7 +109,10 @@ class StateLoader:
             _warn_if_moved(partition, checkpoint, group_offset)
             state, stored = self._resume(partition, checkpoint, snapshot, input_log)
         elif group_offset is None:
-            state, stored = self._first_state(partition, snapshot, input_log), Stored(input_log.topic_id)
+            state, stored = (
+                self._first_state(partition, snapshot, input_log),
+                StoredCheckpoint(input_log.topic_id),
+            )
         else:
             return _Refusal(
                 f"{partition} is stopped: the group {self._config.name} has an offset for it, but "
@@ -121,7 +124,7 @@ class StateLoader:
 
     def _resume(
         self, partition: Partition, checkpoint: Checkpoint, snapshot: Snapshot, input_log: InputLog
-    ) -> tuple[PartitionState, Stored]:
+    ) -> tuple[PartitionState, StoredCheckpoint]:
         plans = plans_for(partition.topic, self._plans)
         fail_on_loss = self._config.on_data_loss == "fail"
         record_names = snapshot.record_names(partition)

@@ -9,7 +9,7 @@ from pipeline.checkpoint.format import Manifest
 from pipeline.checkpoint.loading import load_state, stored_fingerprint, stored_of
 from pipeline.checkpoint.reading import Checkpoint
 from pipeline.checkpoint.topic_ids import best_known_id, same_topic
-from pipeline.checkpoint.writing import Stored
+from pipeline.checkpoint.writing import StoredCheckpoint
 from pipeline.core.clock import DAY, MINUTE
 from pipeline.core.errors import SketchpipeError
 from pipeline.core.messages import Partition
@@ -63,7 +63,7 @@ def resume(
     input_log: InputLog,
     fail_on_loss: bool,
     now: int,
-) -> tuple[PartitionState, Stored]:
+) -> tuple[PartitionState, StoredCheckpoint]:
     """Returns the state to count into, and what the store holds for its next checkpoint to build on.
 
     Sketches that the checkpoint lacks are started, and lost input is recorded.
@@ -95,7 +95,7 @@ def resume(
     for plan in plans:
         if plan.fingerprint in state.sketches:
             continue
-        if plan.config.reads_back:
+        if plan.config.backfills:
             start_backfill(state, plan, input_log, now)
         else:
             _start_from_here(state, plan, manifest, after_loss=loss is not None, now=now)
@@ -118,7 +118,7 @@ def _find_loss(manifest: Manifest, input_log: InputLog) -> _Loss | None:
     return None
 
 
-def _record_loss(state: PartitionState, stored: Stored, loss: _Loss, now: int) -> None:
+def _record_loss(state: PartitionState, stored: StoredCheckpoint, loss: _Loss, now: int) -> None:
     log.error(
         "input of %s is lost: %s. Keeping the state and going on from offset %d",
         state.partition,

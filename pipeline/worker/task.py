@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from pipeline.checkpoint.topic_ids import best_known_id, same_topic
-from pipeline.checkpoint.writing import Draft, Stored, draft_checkpoint
+from pipeline.checkpoint.writing import Draft, StoredCheckpoint, draft_checkpoint
 from pipeline.core.clock import Clock
 from pipeline.core.errors import UnavailableError
 from pipeline.core.labels import escape
@@ -53,7 +53,7 @@ class _Loaded:
 
     counter: PartitionCounter
     # What the store holds, which the next checkpoint builds on.
-    stored: Stored
+    stored: StoredCheckpoint
     state_partition: int
     # As of the task's last commit. None before its first.
     saved: _Marks | None = None
@@ -86,7 +86,7 @@ class PartitionTask:
         return self.counter.state
 
     @property
-    def stored(self) -> Stored:
+    def stored(self) -> StoredCheckpoint:
         return self._require_loaded().stored
 
     @property
@@ -116,7 +116,7 @@ class PartitionTask:
         assert self.phase in UNRESTORED
         self.phase, self.stopped_by = Phase.STOPPED, cause
 
-    def load(self, counter: PartitionCounter, stored: Stored, state_partition: int) -> None:
+    def load(self, counter: PartitionCounter, stored: StoredCheckpoint, state_partition: int) -> None:
         """Takes the restored state, and what the store holds of it."""
         assert self.phase in UNRESTORED
         self.phase, self.stopped_by = Phase.RESTORED, None

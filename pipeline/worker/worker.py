@@ -124,7 +124,7 @@ class Worker:
             self._discover_topics()
         self._membership.poll(self._time_to_wait_for_group())
         for task in self._restorer.tick(self._tasks.values()):
-            self._evictor.adopt(task.state)
+            self._evictor.apply_limits(task.state)
             self._checkpoint_timer.reschedule_within(0)
         self._checkpointer.watch_ends(task for task in self._tasks.values() if task.phase in READING)
         if self._checkpoint_timer.due:

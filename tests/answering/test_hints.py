@@ -96,7 +96,7 @@ def test_the_log_warns_once_and_never_of_a_topic_that_has_only_gone_quiet(caplog
     for pipeline in (old, quiet):
         hint_log = HintLog()
         for _ in range(3):
-            hint_log.note(pipeline.report())
+            hint_log.log_new(pipeline.report())
             pipeline.wall += HOUR
     assert [message[:38] for message in caplog.messages] == ["sketch users: all events are older tha"]
 

@@ -7,7 +7,7 @@ from confluent_kafka import Message
 
 from pipeline.checkpoint.loading import load_state, stored_of
 from pipeline.checkpoint.reading import StateRecords
-from pipeline.checkpoint.writing import Stored, draft_checkpoint
+from pipeline.checkpoint.writing import StoredCheckpoint, draft_checkpoint
 from pipeline.config.load import parse_config
 from pipeline.core.messages import Partition
 from pipeline.counting.counter import PartitionCounter
@@ -68,7 +68,7 @@ def counted(plans, amount):
 
 
 def first_records(state):
-    return draft_checkpoint(state, Stored("topic-id"), NOW).records
+    return draft_checkpoint(state, StoredCheckpoint("topic-id"), NOW).records
 
 
 def read(records, state_partition=0):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pipeline.checkpoint import format as checkpoint_format
 from pipeline.checkpoint.format import TopicStart, UnusableCheckpointError
 from pipeline.checkpoint.reading import StateRecords
-from pipeline.checkpoint.writing import KEEP_REMOVED_FOR, Stored, draft_checkpoint, start_record
+from pipeline.checkpoint.writing import KEEP_REMOVED_FOR, StoredCheckpoint, draft_checkpoint, start_record
 from pipeline.core.clock import DAY
 from tests.checkpoint.partitions import (
     NOW,
@@ -64,7 +64,7 @@ def test_every_damage_to_the_start_record_is_an_error():
 
 def history(plans, steps):
     """Feeds, checkpoints and sometimes restores a partition. Returns its log and its states."""
-    state, stored, log, states = counted(plans, 1), Stored("topic-id"), [], {}
+    state, stored, log, states = counted(plans, 1), StoredCheckpoint("topic-id"), [], {}
     for amount, restart in steps:
         draft = draft_checkpoint(feed(state, amount), stored, NOW)
         log += draft.records

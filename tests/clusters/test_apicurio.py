@@ -7,9 +7,9 @@ from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegis
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import SerializationContext
 
-from tests.formats.protos import message, message_class, proto_file
 from tests.harness.apicurio import apicurio
 from tests.harness.product import sketchpipe, write_config
+from tests.harness.protos import message, message_class, proto_file
 from tests.harness.registry import avro_record
 
 pytestmark = pytest.mark.slow

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from pipeline.commands.init import Place, init
+from pipeline.commands.init import InputOptions, init
 from pipeline.config.load import load_config
 from pipeline.core.clock import SystemClock
 from pipeline.core.errors import SketchpipeError, UsageError
@@ -25,7 +25,7 @@ def lines(events):
 
 def config_for(tmp_path, file=None, brokers=None, topic=None, registry=None, properties=(), encoding="utf-8"):
     init(
-        Place(file and str(file), brokers, topic, registry, properties),
+        InputOptions(file and str(file), brokers, topic, registry, properties),
         encoding,
         1000,
         tmp_path / "new.yaml",
@@ -69,7 +69,7 @@ def test_the_config_for_a_file_runs_as_it_is(tmp_path, name, text, field, time):
     config = load_config(config_for(tmp_path, file, encoding="cp1252"))
     [source] = config.sources
     assert (source.sketches[0].field[0].text, source.time and source.time.text) == (field, time)
-    report = scan(config, [str(file)], None, False, False)
+    report = scan(config, [str(file)], None, False, False, SystemClock())
     [group] = report.answers[0].groups
     assert (group.items, group.answer.readings[0].estimate.value, report.skipped) == (20, 7, {})
 

@@ -145,22 +145,27 @@ def test_every_suggested_property_exists():
         assert f'No such configuration property: "{name}"' not in str(caught.value)
 
 
-KEYS = "name kafka seed sources topics format pattern encoding key time sketches type field window where"
-KEYS += " group_by weight epsilon algorithm schema_registry schema_file envelope max_memory metrics timezone"
+KEYS_SKETCH = (
+    "name kafka seed sources topics format pattern encoding key time sketches type field window where"
+)
+KEYS_SKETCH += (
+    " group_by weight epsilon algorithm schema_registry schema_file envelope max_memory metrics timezone"
+)
 SCALARS = st.sampled_from(
     ["a", "1", "-1", "1e999", "5m", "text", "combined", "time", "$key", "''", "~", '"\\0"']
 )
 VALUES = st.recursive(
     SCALARS,
     lambda inner: (
-        st.builds("[{}]".format, inner) | st.builds("{{{}: {}}}".format, st.sampled_from(KEYS.split()), inner)
+        st.builds("[{}]".format, inner)
+        | st.builds("{{{}: {}}}".format, st.sampled_from(KEYS_SKETCH.split()), inner)
     ),
     max_leaves=3,
 )
 
 
 @settings(max_examples=400)
-@given(st.sampled_from([0, 4, 8]), st.sampled_from(KEYS.split()), VALUES)
+@given(st.sampled_from([0, 4, 8]), st.sampled_from(KEYS_SKETCH.split()), VALUES)
 def test_no_value_of_any_key_gives_a_traceback(indent, key, value):
     kept = re.sub(rf"(?m)^ {{{indent}}}{key}: .*\n", "", CONFIG)
     try:

@@ -55,6 +55,6 @@ def test_a_batch_that_expands_to_too_much_is_counted_in_sub_batches(monkeypatch)
     monkeypatch.setattr(sub_batches, "_BATCH_BYTES", 10_000)
     pipeline = Pipeline("name: s, type: f2, field: a[]")
     sizes = []
-    monkeypatch.setattr(pipeline.skip_log, "note", lambda messages, *_: sizes.append(len(messages)))
+    monkeypatch.setattr(pipeline.skip_log, "record", lambda messages, *_: sizes.append(len(messages)))
     assert pipeline.feed([{"a": list(range(40))}] * 16).scrape().value("f2") == 40 * 16**2
     assert set(sizes) <= {1, 2}

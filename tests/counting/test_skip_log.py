@@ -21,7 +21,7 @@ def test_skips_are_logged_once_a_minute_with_those_in_between_counted(logged):
     log = SkipLog(clock)
     for seconds in (0, 30, 31):
         clock.advance(seconds)
-        log.note(
+        log.record(
             batch_of([None] * 200), [Skip("invalid_json", "not JSON", 7, 2), Skip("no_item", "", 0, 190)]
         )
     start = "skipped topic events partition 0 offset 7 (invalid_json): not JSON"
@@ -31,5 +31,5 @@ def test_skips_are_logged_once_a_minute_with_those_in_between_counted(logged):
 def test_a_stream_that_is_mostly_skipped_is_named_loudly(logged):
     log = SkipLog(ManualClock())
     for _ in range(40):
-        log.note(batch_of([None] * 10), [Skip("invalid_json", "not JSON", 0, 6)])
+        log.record(batch_of([None] * 10), [Skip("invalid_json", "not JSON", 0, 6)])
     assert logged()[1:] == ["MOST OF events IS SKIPPED: 60 in 100 messages, mainly as invalid_json: not JSON"]

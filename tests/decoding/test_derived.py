@@ -8,7 +8,7 @@ import pytest
 from pipeline.config.load import parse_config
 from pipeline.core.errors import UsageError
 from pipeline.state.plan import plan_sketches
-from pipeline.transforms.steps import STEPS, Action, Kind
+from pipeline.transforms.steps import STEPS, Action, StepType
 from tests.harness.decoding import Source
 from tests.harness.product import sketchpipe
 
@@ -95,7 +95,7 @@ def test_a_step_that_fails_spoils_that_field_of_that_event_alone(steps, bad, cau
 
 def test_a_step_runs_once_for_each_distinct_value_and_keeps_types_apart(monkeypatch):
     calls = Counter()
-    monkeypatch.setitem(STEPS, "lower", Kind(lambda: Action(lambda text: calls.update([text]) or text)))
+    monkeypatch.setitem(STEPS, "lower", StepType(lambda: Action(lambda text: calls.update([text]) or text)))
     source = Source("d", ["d", "v"], fields={"d": {"from": "v", "apply": "lower"}})
     assert (
         source.read([{"v": value} for value in (1, True, 1.0, "a") * 50]).items

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from zoneinfo import ZoneInfo, available_timezones
 
 import pytest
@@ -61,24 +61,26 @@ UNREADABLE = [
 
 @pytest.mark.parametrize(("value", "expected"), FORMS)
 def test_a_column_of_one_form(value, expected):
-    assert TimeReader()([value, value]).tolist() == [expected, expected]
+    assert TimeReader(ManualClock())([value, value]).tolist() == [expected, expected]
 
 
 @pytest.mark.parametrize("value", UNREADABLE)
 def test_a_column_of_one_unreadable_form(value):
-    assert (TimeReader()([value, value]) < 0).all()
+    assert (TimeReader(ManualClock())([value, value]) < 0).all()
 
 
 @pytest.mark.parametrize("kinds", [str, int, object])
 def test_forms_mix_in_one_column(kinds):
     forms = [form for form in FORMS if isinstance(form[0], kinds)]
-    assert TimeReader()([value for value, _ in forms]).tolist() == [expected for _, expected in forms]
-    with_bad = TimeReader()([*(value for value, _ in forms), *UNREADABLE]).tolist()
+    assert TimeReader(ManualClock())([value for value, _ in forms]).tolist() == [
+        expected for _, expected in forms
+    ]
+    with_bad = TimeReader(ManualClock())([*(value for value, _ in forms), *UNREADABLE]).tolist()
     assert [time for time in with_bad if time >= 0] == [expected for _, expected in forms]
 
 
 def test_the_timezone_applies_only_where_the_text_has_none():
-    read = TimeReader(timezone="Europe/Berlin")
+    read = TimeReader(ManualClock(), timezone="Europe/Berlin")
     for value in ("2015-09-12 02:46:58", "2015-09-12T00:46:58Z", SECOND):
         assert read([value]).tolist() == [SECOND]
 
@@ -92,7 +94,7 @@ def test_the_timezone_applies_only_where_the_text_has_none():
     ],
 )
 def test_time_format_reads_the_rest(time_format, zone, value):
-    readable, unreadable = TimeReader(time_format, zone)([value, "soon"]).tolist()
+    readable, unreadable = TimeReader(ManualClock(), time_format, zone)([value, "soon"]).tolist()
     assert readable == SECOND
     assert unreadable < 0
 
@@ -113,11 +115,11 @@ def test_time_format_reads_the_rest(time_format, zone, value):
     ],
 )
 def test_a_named_zone_is_honoured(time_format, zone, text):
-    assert TimeReader(time_format, zone)([text]).tolist() == [SECOND]
+    assert TimeReader(ManualClock(), time_format, zone)([text]).tolist() == [SECOND]
 
 
 def test_an_offset_outranks_a_name_and_a_name_in_brackets_counts():
-    read = TimeReader()(["2015-09-12 08:46:58 +0800 CST", "2015-09-12T02:46:58[Europe/Berlin]"])
+    read = TimeReader(ManualClock())(["2015-09-12 08:46:58 +0800 CST", "2015-09-12T02:46:58[Europe/Berlin]"])
     assert read.tolist() == [SECOND, SECOND]
 
 
@@ -155,19 +157,16 @@ def test_every_abbreviation_has_one_meaning_in_the_tz_database():
     ],
 )
 def test_a_time_with_no_year_is_near_its_kafka_timestamp(time_format, text, sent, expected):
-    assert TimeReader(time_format)([text], lambda: TimeReader()([sent])) == TimeReader()([expected])
+    assert TimeReader(ManualClock(), time_format)(
+        [text], lambda: TimeReader(ManualClock())([sent])
+    ) == TimeReader(ManualClock())([expected])
 
 
 @pytest.mark.parametrize("days_ago", [0, 300, 360])
 def test_a_time_with_no_year_and_no_timestamp_is_from_the_last_twelve_months(days_ago):
     then = NOON - days_ago * DAY
     text = f"{datetime.fromtimestamp(then // 1000, UTC):%b %d %H:%M:%S}"
-    assert TimeReader(clock=ManualClock(NOON))([text]).tolist() == [then]
-
-
-def test_with_no_clock_given_those_months_end_at_the_real_time():
-    then = datetime.now(UTC).replace(microsecond=0) - timedelta(300)
-    assert TimeReader()([f"{then:%b %d %H:%M:%S}"]).tolist() == [then.timestamp() * 1000]
+    assert TimeReader(ManualClock(NOON))([text]).tolist() == [then]
 
 
 @pytest.mark.parametrize(
@@ -180,4 +179,4 @@ def test_with_no_clock_given_those_months_end_at_the_real_time():
     ],
 )
 def test_an_offset_counts_after_a_date_and_in_syslog(text, meant):
-    assert TimeReader()([text]).tolist() == TimeReader()([meant]).tolist() != [-1]
+    assert TimeReader(ManualClock())([text]).tolist() == TimeReader(ManualClock())([meant]).tolist() != [-1]

@@ -59,7 +59,7 @@ class Serving:
     def report_of(self, messages):
         path = self._folder / "messages.jsonl"
         path.write_text("".join(json.dumps(message) + "\n" for message in messages))
-        return scan(self._config, (str(path),), None, False, False)
+        return scan(self._config, (str(path),), None, False, False, SystemClock())
 
     def publish(self, messages):
         self.show(self.report_of(messages))

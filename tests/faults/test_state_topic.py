@@ -5,7 +5,7 @@ import random
 
 import msgspec
 
-from pipeline.checkpoint.format import PieceEntry, pack, seal
+from pipeline.checkpoint.format import PieceEntry, pack, pack_with_header
 from tests.faults.scenario import assert_exact, failure_of
 from tests.harness.broker import kafka_tool
 from tests.harness.product import sketchpipe
@@ -113,7 +113,7 @@ def vouch_for_nonsense(kafka, manifest, pieces):
     slot = int(pieces[0].key().split(b"/")[3])
     (entry,) = (entry for entry in changed.sketches.values() if entry.pieces[0].slot == slot)
     entry.pieces[0] = PieceEntry(0, (), checksum, 1, slot)
-    overwrite(kafka, manifest, *seal(msgspec.msgpack.encode(changed)))
+    overwrite(kafka, manifest, *pack_with_header(msgspec.msgpack.encode(changed)))
 
 
 DAMAGES = [

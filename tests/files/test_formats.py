@@ -6,6 +6,7 @@ import msgpack
 import pytest
 
 from pipeline.config.load import load_config
+from pipeline.core.clock import SystemClock
 from pipeline.core.errors import UsageError
 from pipeline.files import chunks
 from pipeline.offline.scan import scan
@@ -20,7 +21,7 @@ def scanned(folder, name, content, source):
     config = load_config(
         write_config(folder, [{"name": "n", "type": "distinct", "field": "user"}], source=source)
     )
-    report = scan(config, [str(path)], None, False, False)
+    report = scan(config, [str(path)], None, False, False, SystemClock())
     return report.answers[0].groups[0].items, {reason: n for (_, reason), n in report.skipped.items() if n}
 
 

@@ -9,6 +9,7 @@ import tracemalloc
 import pytest
 
 from pipeline.config.load import load_config
+from pipeline.core.clock import SystemClock
 from pipeline.core.errors import SketchpipeError
 from pipeline.core.limits import MAX_MESSAGE_BYTES
 from pipeline.core.messages import Partition
@@ -58,7 +59,12 @@ def scanned(tmp_path):
         (path := tmp_path / name).write_bytes(data.encode() if isinstance(data, str) else data)
         sketch = {"name": "s", "type": "heavy_hitters", "field": field}
         report = scan(
-            load_config(write_config(tmp_path, [sketch], source=source)), [str(path)], None, False, False
+            load_config(write_config(tmp_path, [sketch], source=source)),
+            [str(path)],
+            None,
+            False,
+            False,
+            SystemClock(),
         )
         readings = [reading for group in report.answers[0].groups for reading in group.answer.readings]
         counts = {
@@ -205,7 +211,9 @@ def test_the_command_reads_a_spreadsheet_from_a_pipe(tmp_path):
 
 def test_a_real_access_log_has_its_known_clients(test_data):
     config = load_config(ROOT / "config" / "access-log.yaml")
-    report = scan(config, [str(test_data / "apache-access" / "access.log.gz")], None, True, False)
+    report = scan(
+        config, [str(test_data / "apache-access" / "access.log.gz")], None, True, False, SystemClock()
+    )
     [clients] = report.answers[0].groups
     [reading] = clients.answer.readings
     assert (clients.items, reading.exact, report.skipped) == (10_000, 1753, {})

@@ -13,8 +13,8 @@ from pipeline.rendering.report_json import report_json
 from pipeline.rendering.report_metrics import ReportCollector
 from pipeline.rendering.tables import report_lines
 from pipeline.state.plan import plan_sketches
-from tests.formats.protos import message, message_class, proto_file
 from tests.harness.decoding import Source, batch_of
+from tests.harness.protos import message, message_class, proto_file
 from tests.harness.registry import LoopbackRegistry
 from tests.harness.scrape import Scrape
 from tests.harness.streams import counter_for

@@ -11,7 +11,7 @@ from pipeline.formats import logical
 from pipeline.formats.avro.schema import AvroSchema
 from pipeline.formats.protobuf.schema import ProtobufSchema
 from pipeline.formats.schemas import SchemaError, SchemaText
-from tests.formats.protos import message, proto_file
+from tests.harness.protos import message, proto_file
 from tests.harness.registry import avro_record
 
 EACH_PROJECTION = pytest.mark.parametrize("projection", [None, {}], ids=["all", "none"])

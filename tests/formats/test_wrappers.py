@@ -166,7 +166,7 @@ def test_a_few_bad_lines_in_every_message_are_not_most_of_a_topic(caplog):
     messages = batch_of([b"u=a\nu=b\nnoise\nu=c"] * 100)
     batch = SourceBatch(source.decoder, messages)
     batch.rows(source.decoder.source.sketches[0])
-    SkipLog(ManualClock()).note(messages, batch.skips)
+    SkipLog(ManualClock()).record(messages, batch.skips)
     assert "got 'noise'" in caplog.text
     assert "MOST OF" not in caplog.text
 

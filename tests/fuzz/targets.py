@@ -31,8 +31,8 @@ from pipeline.files.lines import read_lines
 from pipeline.formats.catalog import Formats
 from pipeline.formats.json import read_tolerantly
 from pipeline.formats.registry.frames import frame_of, parse_frame
-from pipeline.offline.profiles import profile_fields
-from pipeline.offline.shapes import shape_of
+from pipeline.offline.field_profiles import profile_fields
+from pipeline.offline.format_guess import shape_of
 from pipeline.transforms.numbers import number_text, read_number
 from pipeline.transforms.regex import compile_regex
 from tests.harness.clock import ManualClock
@@ -129,7 +129,7 @@ def number(data):
 
 def time(data):
     """Checks that a time reads the same in bulk, in a column of one form, as a value at a time."""
-    read = TimeReader()
+    read = TimeReader(ManualClock())
     for value in (as_text(data), read_tolerantly(data, "utf-8")):
         alone, mixed = read([value])[0], read([value, None])[0]
         assert alone == mixed or max(alone, mixed) < 0
@@ -180,7 +180,9 @@ def frames(data):
 
 def fields(data):
     """Checks what `init`, the hints and the log make of a message."""
-    profile_fields(infer_schema(Formats(None, ManualClock()), FormatConfig(), [batch_of([data])]), None)
+    profile_fields(
+        infer_schema(Formats(None, ManualClock()), FormatConfig(), [batch_of([data])]), None, ManualClock()
+    )
     for shown in map(excerpt, (data, read_tolerantly(data, "utf-8"))):
         assert len(shown) < 500
         assert escape(shown) == shown

@@ -3,7 +3,7 @@
 import json
 from datetime import datetime
 
-from tests.formats.protos import message, message_class, proto_file
+from tests.harness.protos import message, message_class, proto_file
 
 _FIELDS = {
     "channel": "string",

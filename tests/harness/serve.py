@@ -9,7 +9,7 @@ from contextlib import suppress
 import msgspec
 
 from pipeline.commands.traffic import Traffic
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import SystemClock
 from tests.harness.broker import NoKafkaError, real_kafka
 from tests.harness.client import Kafka
 
@@ -28,7 +28,9 @@ def main():
         sys.stdout.flush()
         traffic = Traffic()
         while True:
-            kafka.produce("clicks", map(msgspec.json.encode, traffic.clicks(options.rate, wall_clock())))
+            kafka.produce(
+                "clicks", map(msgspec.json.encode, traffic.clicks(options.rate, SystemClock().now()))
+            )
             time.sleep(1)
 
 

@@ -9,7 +9,7 @@ from pipeline.answering.reporter import Reporter
 from pipeline.answering.views import view_of_checkpoint, view_of_state
 from pipeline.checkpoint.loading import load_state, stored_of
 from pipeline.checkpoint.reading import StateRecords
-from pipeline.checkpoint.writing import Stored, draft_checkpoint
+from pipeline.checkpoint.writing import StoredCheckpoint, draft_checkpoint
 from pipeline.config.load import parse_config
 from pipeline.core.messages import Partition
 from pipeline.counting.counter import PartitionCounter
@@ -99,7 +99,7 @@ class Pipeline:
             self._counter(PartitionState.empty(Partition("events", n), self.plans, NOON))
             for n in range(partitions)
         ]
-        self._stored = [Stored("topic-id")] * partitions
+        self._stored = [StoredCheckpoint("topic-id")] * partitions
         self._records = StateRecords()
         self.reporter = Reporter(self.config.name, self.plans)
 

@@ -4,7 +4,7 @@ from functools import cache
 from unittest import mock
 
 from pipeline import kernel
-from pipeline.checkpoint.writing import Stored, draft_checkpoint
+from pipeline.checkpoint.writing import StoredCheckpoint, draft_checkpoint
 from pipeline.core.messages import Partition
 from pipeline.decoding.source import decoders_for
 from pipeline.state.plan import plan_sketches
@@ -53,7 +53,7 @@ def stored_after(job, batches, with_kernel):
         state = counter.state
         for batch in filter(None, batches):
             counter.feed(ListMessages(state.partition, state.read_offset, batch), NOON)
-        return draft_checkpoint(counter.flushed_state(), Stored("topic-id"), NOON).records
+        return draft_checkpoint(counter.flushed_state(), StoredCheckpoint("topic-id"), NOON).records
 
 
 def assert_same_state(job, batches):

@@ -10,7 +10,7 @@ import pytest
 
 from pipeline.commands.traffic import Traffic
 from pipeline.config.load import parse_config
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import SystemClock
 from tests.harness.client import unique
 from tests.harness.product import ROOT, sketchpipe
 from tests.harness.registry import LoopbackRegistry, avro_record
@@ -31,11 +31,11 @@ LOGIN = "sshd[7]: Failed password for root from 192.0.2.1 port 22"
 
 
 def clicks():
-    return msgspec.to_builtins(Traffic().clicks(500, wall_clock()))
+    return msgspec.to_builtins(Traffic().clicks(500, SystemClock().now()))
 
 
 def messages_of(topic, registry):
-    now = wall_clock()
+    now = SystemClock().now()
     if topic == "orders":
         lines = {"type": "array", "items": avro_record("Line", sku="string", quantity="int")}
         write = registry.avro(

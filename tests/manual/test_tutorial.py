@@ -10,7 +10,7 @@ import msgspec
 import pytest
 
 from pipeline.commands.traffic import Traffic
-from pipeline.core.clock import wall_clock
+from pipeline.core.clock import SystemClock
 from tests.deploy.prometheus import Prometheus
 from tests.harness.broker import free_port
 from tests.harness.client import unique
@@ -25,7 +25,7 @@ def clicks(kafka):
     topic, traffic, stop = kafka.create_topic(partitions=4), Traffic(), threading.Event()
 
     def write():
-        kafka.produce(topic, map(msgspec.json.encode, traffic.clicks(1000, wall_clock())))
+        kafka.produce(topic, map(msgspec.json.encode, traffic.clicks(1000, SystemClock().now())))
 
     def keep_writing():
         while not stop.wait(1):

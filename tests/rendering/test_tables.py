@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 
 from pipeline.config.load import load_config
+from pipeline.core.clock import SystemClock
 from pipeline.offline.scan import scan
 from pipeline.rendering.tables import report_lines
 from pipeline.rendering.terminal import as_printed, columns, paragraph, shortened
@@ -52,7 +53,7 @@ def test_every_type_fits_with_any_items_and_numbers(tmp_path, grouping, scale):
             for n in range(6000)
         )
     )
-    output = "\n".join(report_lines(scan(config, [str(path)], None, True, False)))
+    output = "\n".join(report_lines(scan(config, [str(path)], None, True, False, SystemClock())))
     headings = [line.split(":")[0] for line in lines_of(output) if "longlong" in line]
     assert headings == [sketch["name"] for sketch in sketches]
     assert ("INCOMPLETE ! overflow: there are more groups" in prose(output)) == bool(grouping)

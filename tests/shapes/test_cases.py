@@ -89,7 +89,7 @@ def assert_right(name, report, log, column="value"):
 @pytest.mark.parametrize("name", CASES)
 def test_a_worker_reads_it_rightly(name, tmp_path, caplog):
     report = counted(config_of(name, tmp_path), batch_of(messages_of(name)))
-    HintLog().note(report)
+    HintLog().log_new(report)
     assert_right(name, json.loads(report_json(report)), caplog.text)
     assert bool(caplog.text) == ("warning" in CASES[name] or name == "json_in_a_string"), caplog.text
 
@@ -98,7 +98,9 @@ def test_a_worker_reads_it_rightly(name, tmp_path, caplog):
 def test_scan_reads_it_alike(name, tmp_path):
     joint = b"" if "hex" in CASES[name]["messages"][0] else b"\n"
     (path := tmp_path / "events").write_bytes(joint.join(value for value, _, _ in messages_of(name)))
-    report = json.loads(report_json(scan(config_of(name, tmp_path), [str(path)], None, False, False)))
+    report = json.loads(
+        report_json(scan(config_of(name, tmp_path), [str(path)], None, False, False, SystemClock()))
+    )
     assert_right(name, report, json.dumps(report["sketches"][0]["hints"]))
 
 
@@ -110,7 +112,7 @@ def test_init_writes_its_keys_and_a_config_that_counts(name, tmp_path, monkeypat
     batch = batch_of(messages + messages[:1])
     monkeypatch.setattr(command, "_sample_topic", lambda *_: [batch])
     command.init(
-        command.Place(None, "127.0.0.1:1", "events", None, ()),
+        command.InputOptions(None, "127.0.0.1:1", "events", None, ()),
         "utf-8",
         10,
         path := tmp_path / "new",

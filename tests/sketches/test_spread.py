@@ -64,9 +64,9 @@ def test_one_pair_repeated_a_million_times_is_not_wide():
 
 def test_repeats_move_no_bound_that_the_total_does_not_cut():
     items = narrow_keys(3000) + pairs("scanner", range(1000))
-    once, often = sampled(items, size=512), sampled(Batch(items, [10**6] * len(items)), size=512)
-    assert often.top(10) == once.top(10) != []
-    assert often.most_beyond(1) == once.most_beyond(1)
+    cached, often = sampled(items, size=512), sampled(Batch(items, [10**6] * len(items)), size=512)
+    assert often.top(10) == cached.top(10) != []
+    assert often.most_beyond(1) == cached.most_beyond(1)
 
 
 def test_bounds_hold_for_the_luckiest_of_many_equal_keys():

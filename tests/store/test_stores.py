@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from pipeline.checkpoint.format import MANIFEST, UnusableCheckpointError, record_key
-from pipeline.checkpoint.writing import Stored, draft_checkpoint
+from pipeline.checkpoint.writing import StoredCheckpoint, draft_checkpoint
 from pipeline.config.load import load_config
 from pipeline.core.clock import SystemClock
 from pipeline.core.errors import FencedError, SketchpipeError, UsageError
@@ -45,7 +45,7 @@ class Owner:
         """Replaces the partition's checkpoint by one of that many messages."""
         state = counted(plans_of(PLAIN), messages)
         state.partition = self.partition
-        records = draft_checkpoint(state, Stored("id", pipeline=self.store.pipeline), NOW).records
+        records = draft_checkpoint(state, StoredCheckpoint("id", pipeline=self.store.pipeline), NOW).records
         group_metadata = group_metadata or self.membership.group_metadata([self.partition])
         self.store.commit(writes_to(0, records), {self.partition: messages}, group_metadata, keep_waiting)
 

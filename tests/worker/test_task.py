@@ -1,6 +1,6 @@
 from confluent_kafka import Message
 
-from pipeline.checkpoint.writing import Stored
+from pipeline.checkpoint.writing import StoredCheckpoint
 from pipeline.kafka.batches import KafkaMessages
 from pipeline.kafka.cluster import TopicInfo
 from pipeline.worker.task import PartitionTask
@@ -13,7 +13,7 @@ NO_ID = "A" * 22
 def counting_task(topic_id="topic-id"):
     """Has counted ten messages."""
     task = PartitionTask(PARTITION, ManualClock())
-    task.load(counter_of(counted(plans_of(PLAIN), 10)), Stored(topic_id), state_partition=0)
+    task.load(counter_of(counted(plans_of(PLAIN), 10)), StoredCheckpoint(topic_id), state_partition=0)
     task.mark_saved(task.draft_checkpoint(NOW))
     return task
 

@@ -13,10 +13,10 @@ from pipeline.commands.arguments.shared import (
     choice_options,
     config_argument,
     encoding_option,
+    input_options,
     last_option,
     load,
     output_option,
-    place_options,
 )
 from pipeline.config.model import Config
 from pipeline.config.units import Duration
@@ -52,14 +52,14 @@ def _print(report: "Report", output: str, sketches: Sequence[str], limit: int) -
         )
     # A table on the screen has the hints in it.
     if output != "table" or not sys.stdout.isatty():
-        HintLog().note(report)
+        HintLog().log_new(report)
     print_report(report, output, partial(report_lines, limit=limit or None))
 
 
 @click.command()
 @click.argument("fields", metavar="[FIELD]...", nargs=-1)
 @click.option("--file", metavar="FILE", help="Instead of a topic; - for standard input.")
-@place_options
+@input_options
 @last_option
 @click.option(
     "--messages", type=click.IntRange(1), metavar="N", help="Read the newest N.  [default: a million]"
@@ -103,9 +103,9 @@ def look(
     For each FIELD, it gives the distinct values, how uneven they are, and the most frequent. With none, it
     gives a line for every field, and says whether the partitions are evenly loaded.
     """
+    from pipeline.commands.input_options import InputOptions
     from pipeline.commands.look.command import Extent, look
     from pipeline.commands.look.question import Question
-    from pipeline.commands.place import Place
     from pipeline.offline.local_count import was_interrupted
 
     if bool(file) == bool(topic):
@@ -114,9 +114,9 @@ def look(
         raise UsageError("a file is read whole; --last, --messages and --follow are for a topic")
     if follow and output == "prometheus":
         raise UsageError("--follow needs --output table or json")
-    place = Place(file, brokers, topic, schema_registry, properties)
+    options = InputOptions(file, brokers, topic, schema_registry, properties)
     question = Question(fields, conditions, top)
-    report = look(place, encoding or "utf-8", question, Extent(last, messages, follow), output, clock)
+    report = look(options, encoding or "utf-8", question, Extent(last, messages, follow), output, clock)
     if was_interrupted(report):
         sys.exit(INTERRUPTED_STATUS)
 
@@ -166,7 +166,7 @@ def scan(
     if topics:
         report = scan_topics(config, last, source, exact, every_window, clock)
     else:
-        report = scan(config, files, source, exact, every_window, encoding, clock)
+        report = scan(config, files, source, exact, every_window, clock, encoding)
     _print(report, output, sketches, limit)
     if was_interrupted(report):
         sys.exit(INTERRUPTED_STATUS)

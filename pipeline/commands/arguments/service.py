@@ -7,10 +7,10 @@ import click
 
 from pipeline.commands.arguments.shared import (
     config_argument,
+    input_options,
     listen_option,
     load,
     parsed_by,
-    place_options,
 )
 from pipeline.config.units import Address, Duration, parse_duration
 from pipeline.core.clock import Clock
@@ -105,7 +105,7 @@ def reset(clock: Clock, path: Path, sketch: str | None, delete_topic: bool, yes:
 
 @click.command()
 @click.argument("file", required=False)
-@place_options
+@input_options
 @click.option(
     "--messages", type=click.IntRange(1), default=5000, show_default=True, help="How many to sample."
 )
@@ -126,12 +126,16 @@ def init(
 ) -> None:
     """Sample a topic or a file, and write a config for it."""
     from pipeline.commands.init import init
-    from pipeline.commands.place import Place
+    from pipeline.commands.input_options import InputOptions
 
     if bool(file) == bool(topic):
         raise UsageError("name a file, or a topic with --brokers and --topic")
     init(
-        Place(file, brokers, topic, schema_registry, properties), encoding or "utf-8", messages, write, clock
+        InputOptions(file, brokers, topic, schema_registry, properties),
+        encoding or "utf-8",
+        messages,
+        write,
+        clock,
     )
 
 

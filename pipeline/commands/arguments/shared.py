@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 
 import click
 
-from pipeline.config.charsets import parse_encoding
 from pipeline.config.load import load_config
 from pipeline.config.model import Config
 from pipeline.config.units import parse_address, parse_duration
 from pipeline.service.logs import keep_secret
+from pipeline.transforms.encodings import parse_encoding
 
 T = TypeVar("T")
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -66,7 +66,7 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
     return add_all
 
 
-place_options = _together(
+input_options = _together(
     click.option("--brokers", metavar="HOST:PORT", help="Kafka's bootstrap servers."),
     click.option("--topic", metavar="NAME", help="The topic to read."),
     click.option("--schema-registry", metavar="URL", help="For Avro and Protobuf."),

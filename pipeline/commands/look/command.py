@@ -10,8 +10,8 @@ from threading import Event
 from typing import Any, NamedTuple
 
 from pipeline.answering.report import Report
+from pipeline.commands.input_options import InputOptions
 from pipeline.commands.look.question import Question, sketch_names
-from pipeline.commands.place import Place
 from pipeline.config.format import TEXTUAL
 from pipeline.config.model import Config
 from pipeline.config.units import Duration
@@ -23,19 +23,19 @@ from pipeline.formats.records import leading_names
 from pipeline.kafka.cluster import connect
 from pipeline.kafka.input_topics import require_input_topics
 from pipeline.kafka.settings import Connection
-from pipeline.offline.description import describe
-from pipeline.offline.detection import key_format
+from pipeline.offline.format_detection import detect_key_format
 from pipeline.offline.inputs import FileInput, Input, TopicInput
 from pipeline.offline.interrupt import catching_interrupt
 from pipeline.offline.local_count import LocalCount
-from pipeline.rendering.look_tables import LOADS, LookLayout
+from pipeline.offline.sample import describe
+from pipeline.rendering.look_tables import LOADS_SKETCH, LookLayout
 from pipeline.rendering.output import print_report, redrawing
 from pipeline.rendering.progress_bar import progress_bar
 from pipeline.state.plan import plan_sketches
 
 log = logging.getLogger(__name__)
 
-USUAL_MESSAGES = 1_000_000
+DEFAULT_MESSAGES = 1_000_000
 # How many messages to sample: a few to detect the format, and many to find all the fields.
 _FEW, _MANY = 100, 5000
 _MOST_FIELDS = 100
@@ -61,14 +61,14 @@ class _Opened(NamedTuple):
 
 
 def look(
-    place: Place, encoding: str, question: Question, extent: Extent, output: str, clock: Clock
+    options: InputOptions, encoding: str, question: Question, extent: Extent, output: str, clock: Clock
 ) -> Report:
     """Prints the answer, and returns it."""
     question.paths()
-    config = place.config()
+    config = options.config()
     opened = (
-        _open_file(place.file, encoding, question)
-        if place.file
+        _open_file(options.file, encoding, question)
+        if options.file
         else _open_topic(config, question, extent, clock)
     )
     source, fetches = opened.source, opened.source.fetches()
@@ -79,13 +79,13 @@ def look(
             first = _first_batches(source, fetches, wanted, extent.follow, interrupted)
             sample = [*sample, *(batch.slice(0, wanted) for batch in first)]
         # A file's messages are UTF-8 once they are read.
-        keys, fields = _source_for(question, sample, config, "utf-8" if place.file else encoding, clock)
+        keys, fields = _source_for(question, sample, config, "utf-8" if options.file else encoding, clock)
         sketches = sketch_names(fields)
-        config = place.config(keys, question.sketches(sketches, len(source.starts)))
+        config = options.config(keys, question.sketches(sketches, len(source.starts)))
         count = LocalCount(config, plan_sketches(config), source, clock)
         run = partial(count.run, chain([first], fetches))
         layout = LookLayout(
-            place.file or place.name,
+            options.file or options.name,
             keys.get("format", ""),
             sketches,
             question.conditions,
@@ -102,7 +102,9 @@ def look(
             run(lambda: show_progress(source.done), interrupted)
     print_report(report := count.report(), output, layout)
     if output != "table":
-        for text in {hint.text for hint in report.hints.get(LOADS, ()) if hint.kind.startswith("filter")}:
+        for text in {
+            hint.text for hint in report.hints.get(LOADS_SKETCH, ()) if hint.kind.startswith("filter")
+        }:
             log.warning("%s", text)
     return report
 
@@ -116,7 +118,7 @@ def _open_file(name: str, encoding: str, question: Question) -> _Opened:
 
 def _open_topic(config: Config, question: Question, extent: Extent, clock: Clock) -> _Opened:
     cluster = connect(Connection.of(config), clock)
-    messages = extent.messages or (None if extent.last else USUAL_MESSAGES)
+    messages = extent.messages or (None if extent.last else DEFAULT_MESSAGES)
     topics = require_input_topics(cluster, config, clock)
     source = TopicInput(cluster, topics, clock, extent.last, messages, extent.follow)
     sample = source.sample(_FEW if question.fields else _MANY)
@@ -148,7 +150,7 @@ def _source_for(
     question: Question, sample: Sequence[Messages], config: Config, encoding: str, clock: Clock
 ) -> tuple[dict[str, Any], Sequence[str]]:
     """Detects the keys for the config's source from a sample, and chooses the fields to count."""
-    keys: dict[str, Any] = key_format(sample)
+    keys: dict[str, Any] = detect_key_format(sample)
     found = ["$key"] if any(any(batch.keys()) for batch in sample) else []
     needs_format = any(
         path.root == "value" or (path.root == "key" and path.steps) for path in question.paths()

@@ -9,7 +9,7 @@ from typing import Any
 from pipeline.config.fields import FieldPath, parse_field
 from pipeline.config.where import parse_where
 from pipeline.core.errors import UsageError
-from pipeline.rendering.look_tables import KEYS, LOADS, FieldSketches
+from pipeline.rendering.look_tables import KEYS_SKETCH, LOADS_SKETCH, FieldSketches
 
 _OPERATORS = {"!=": "not", ">=": "gte", "<=": "lte", "=": "in", ">": "gt", "<": "lt"}
 # Brackets in a path may hold an = of their own.
@@ -65,10 +65,16 @@ class Question:
                 {"name": name.top, "type": "heavy_hitters", "field": field, **top},
             ]
         if not self.fields or self.conditions:
-            sketches.append({"name": LOADS, "type": "count", **by_partition})
+            sketches.append({"name": LOADS_SKETCH, "type": "count", **by_partition})
         if not self.fields and "$key" in names:
             sketches.append(
-                {"name": KEYS, "type": "heavy_hitters", "field": "$key", "top": _KEYS_SHOWN, **by_partition}
+                {
+                    "name": KEYS_SKETCH,
+                    "type": "heavy_hitters",
+                    "field": "$key",
+                    "top": _KEYS_SHOWN,
+                    **by_partition,
+                }
             )
         return [sketch | {"where": self.where} if self.where else sketch for sketch in sketches]
 

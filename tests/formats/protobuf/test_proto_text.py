@@ -7,8 +7,8 @@ import pytest
 
 from pipeline.core.errors import UnavailableError, UsageError
 from pipeline.formats.protobuf import files, protoc
-from tests.formats.protos import message, proto_file
 from tests.harness.decoding import Source
+from tests.harness.protos import message, proto_file
 
 HEAD = 'syntax = "proto3"; package shop;'
 CUSTOMER = f"{HEAD} message Customer {{ int64 id = 1; }}"

@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from pipeline.core.errors import UsageError
-from tests.formats.protos import descriptor_set, message, message_class, proto_file
 from tests.harness.decoding import Source
+from tests.harness.protos import descriptor_set, message, message_class, proto_file
 
 MOMENT = datetime(2024, 2, 29, 12, 30, 15, 250_000, UTC)
 CUSTOMERS = proto_file("customer.proto", message("Customer", id="int64", full_name="string"))

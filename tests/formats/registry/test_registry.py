@@ -12,9 +12,9 @@ from pipeline.core.errors import UnavailableError, UsageError
 from pipeline.core.messages import Partition
 from pipeline.formats.catalog import Formats
 from pipeline.formats.registry import client, lookup
-from tests.formats.protos import message, message_class, proto_file
 from tests.harness.clock import ManualClock
 from tests.harness.decoding import Source, batch_of
+from tests.harness.protos import message, message_class, proto_file
 from tests.harness.registry import FRAMINGS, LoopbackRegistry, avro_record
 
 AVRO = {"type": "record", "name": "Click", "fields": [{"name": "user", "type": "string"}]}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.config.fields import parse_field
+from pipeline.core.clock import Clock
 from pipeline.decoding.inspection import InferredSchema
 from pipeline.decoding.times import TimeReader
 from pipeline.formats.items import item_text
@@ -44,7 +45,7 @@ class Profile:
         return not self.is_time and short and (self.is_identifier or not numbers)
 
 
-def profile_fields(schema: InferredSchema, time_format: str | None) -> list[Profile]:
+def profile_fields(schema: InferredSchema, time_format: str | None, clock: Clock) -> list[Profile]:
     """Returns a profile of each field that has countable values, and that a config can name."""
     events = max((len(values) for name, values in schema.items() if "[]" not in name), default=1)
     profiles = []
@@ -52,7 +53,7 @@ def profile_fields(schema: InferredSchema, time_format: str | None) -> list[Prof
         present = [value for value in values if value is not None]
         counts = Counter(item for item in map(item_text, present) if isinstance(item, str))
         if counts and (field := _path_for(name)):
-            is_time = _is_time(name, present, time_format)
+            is_time = _is_time(name, present, TimeReader(clock, time_format))
             profiles.append(Profile(field, counts, counts.total() / events, is_time))
     return profiles
 
@@ -68,9 +69,9 @@ def _path_for(name: str) -> str | None:
     return field if field.isprintable() and "${" not in field and not re.search(r"\[[^\]]", field) else None
 
 
-def _is_time(name: str, values: list[Any], time_format: str | None) -> bool:
+def _is_time(name: str, values: list[Any], read_times: TimeReader) -> bool:
     """Whether nearly all values read as times. Numbers also need a plausible year and a telling name."""
-    times = TimeReader(time_format)(values)
+    times = read_times(values)
     first = item_text(values[0])
     if isinstance(first, str) and read_number(first) is not None:
         plausible = (times >= _PLAUSIBLE_TIMES[0]) & (times < _PLAUSIBLE_TIMES[1])

@@ -20,7 +20,7 @@ _REGISTRY_VARIABLES = {"username": "SCHEMA_REGISTRY_USERNAME", "password": "SCHE
 _PLACEHOLDER_SKETCH = {"name": "sample", "type": "distinct", "field": "$key"}
 
 
-class Place(NamedTuple):
+class InputOptions(NamedTuple):
     """Where to read messages: a file, or a topic with its brokers, registry and Kafka properties."""
 
     file: str | None

@@ -18,7 +18,7 @@ from pipeline.decoding.inspection import infer_schema
 from pipeline.formats.catalog import Formats
 from pipeline.formats.registry.frames import frame_of, header_name, parse_frame
 from pipeline.formats.schemas import SchemaError
-from pipeline.offline.shapes import shape_of
+from pipeline.offline.format_guess import shape_of
 
 _SAMPLE_SIZE = 200
 # The formats of Kafka's integer serializers, by their size in bytes.
@@ -96,7 +96,7 @@ def _detect_envelope(names: set[str]) -> dict[str, str]:
     return {"envelope": "connect"} if {name.split(".")[0] for name in names} == {"schema", "payload"} else {}
 
 
-def key_format(batches: Sequence[Messages]) -> dict[str, str]:
+def detect_key_format(batches: Sequence[Messages]) -> dict[str, str]:
     """Returns the config key `key` if the messages' keys look like binary integers, and else nothing."""
     keys = [key for batch in batches for key in batch.keys() if key]  # noqa: SIM118
     if len(set(map(len, keys))) != 1 or len(keys[0]) not in _INTEGER_KEYS:

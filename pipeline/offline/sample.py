@@ -14,8 +14,8 @@ from pipeline.core.errors import OptionError, SketchpipeError, UsageError
 from pipeline.core.messages import Messages
 from pipeline.decoding.inspection import InferredSchema, infer_schema, infer_schema_of_values
 from pipeline.formats.catalog import Formats
-from pipeline.offline.detection import detect_format
-from pipeline.offline.profiles import Profile, profile_fields
+from pipeline.offline.field_profiles import Profile, profile_fields
+from pipeline.offline.format_detection import detect_format
 from pipeline.transforms.patterns import ACCESS_LOG, ACCESS_LOG_TIME
 
 _SIMPLE_PATH = re.compile(r"[\w@-]+(\[\])?(\.[\w@-]+(\[\])?)*")
@@ -44,7 +44,7 @@ def _describe(
     fields = infer_schema(formats, FormatConfig.model_validate(source | textual), batches)
     if derived := _derive_embedded_json(fields):
         source["fields"] = derived
-    profiles = profile_fields(fields, ACCESS_LOG_TIME if source.get("pattern") == ACCESS_LOG else None)
+    profiles = profile_fields(fields, ACCESS_LOG_TIME if source.get("pattern") == ACCESS_LOG else None, clock)
     if not profiles:
         raise SketchpipeError("the sampled messages hold nothing to count; if they are text, try --encoding")
     return source, profiles
