@@ -38,7 +38,7 @@ lint: dev ## Run ruff, mypy, rustfmt and clippy
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	cd kernel && cargo fmt --check
-	cd kernel && PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --quiet -- --deny warnings
+	cd kernel && PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --locked --quiet -- --deny warnings
 
 kafka: install ## Start a real Kafka broker on 127.0.0.1:9092
 	$(BIN)/pip install --quiet --constraint requirements/dev.txt testcontainers
@@ -74,7 +74,7 @@ pins: ## Pin the dependencies of pyproject.toml again
 	$(COMPILE) pyproject.toml --all-extras --group dev --output-file requirements/dev.txt
 	$(COMPILE) pyproject.toml --constraint requirements/dev.txt --output-file requirements/runtime.txt
 
-$(VENV)/.runtime: pyproject.toml requirements/runtime.txt kernel/Cargo.toml $(wildcard kernel/src/*.rs)
+$(VENV)/.runtime: pyproject.toml requirements/runtime.txt kernel/Cargo.toml kernel/Cargo.lock $(wildcard kernel/src/*.rs)
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Sketchpipe needs Python 3.11 or later: name one, as in make PYTHON=python3.13")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --requirement requirements/runtime.txt

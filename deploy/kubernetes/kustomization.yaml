@@ -10,7 +10,7 @@ resources:
 images:
   - name: sketchpipe
     newName: registry.example.com/sketchpipe
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   - name: sketchpipe
     files: [sketchpipe.yaml]
