@@ -1,10 +1,12 @@
-"""The layers of docs/architecture.md."""
+"""The rules of docs/architecture.md: the order of the layers, and what may be done where."""
 
 import ast
 import re
+from functools import cache
 
 import pytest
 
+from pipeline.state.progress import PartitionProgress, SketchProgress
 from tests.harness.product import ROOT
 
 LAYERS = [
@@ -31,9 +33,20 @@ LAYERS = [
 ]
 
 
+@cache
+def modules():
+    """The syntax tree of each module, by its path below pipeline/."""
+    source = ROOT / "pipeline"
+    return {path.relative_to(source).as_posix(): ast.parse(path.read_text()) for path in source.rglob("*.py")}
+
+
+def modules_with(is_wanted):
+    return {path for path, tree in modules().items() if any(map(is_wanted, ast.walk(tree)))}
+
+
 def imports_of(layer):
-    for path in (ROOT / "pipeline" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
+    for tree in (tree for path, tree in modules().items() if path.startswith(f"{layer}/")):
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
@@ -57,3 +70,50 @@ def test_a_layer_imports_none_after_it_and_only_one_imports_the_client(layer):
 def test_the_manual_lists_the_layers_in_their_order():
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     assert re.findall(r"(?m)^\| `(\w+)/` \|", page) == LAYERS
+
+
+def test_kafka_knows_no_state_and_no_checkpoint():
+    used = {name.split(".")[1] for name in imports_of("kafka") if name.startswith("pipeline.")}
+    assert used == {"core", "config", "kafka"}
+
+
+def test_one_module_reads_the_time_and_one_makes_the_real_clock():
+    reading = re.compile(
+        r"time\.(time|monotonic|thread_time|perf_counter|sleep)\w*|date(time)?\.(\w*now|today)"
+    )
+
+    def reads_the_time(node):
+        imports_it = isinstance(node, ast.ImportFrom) and node.module == "time"
+        return imports_it or (isinstance(node, ast.Attribute) and reading.fullmatch(ast.unparse(node)))
+
+    assert modules_with(reads_the_time) == {"core/clock.py"}
+    assert modules_with(lambda node: getattr(node, "id", None) == "SystemClock") == {"commands/cli.py"}
+
+
+def test_progress_is_changed_only_through_its_methods():
+    # Other classes have fields of these two names.
+    fields = {*PartitionProgress.__struct_fields__, *SketchProgress.__struct_fields__} - {"name", "messages"}
+
+    def assigns_a_field(node):
+        is_target = isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+        return is_target and node.attr in fields and ast.unparse(node.value) != "self"
+
+    assert modules_with(assigns_a_field) == set()
+
+
+def test_every_module_and_public_class_says_what_it_is():
+    def lacks_a_docstring(node):
+        is_public_class = isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+        return (is_public_class or isinstance(node, ast.Module)) and not ast.get_docstring(node)
+
+    assert modules_with(lacks_a_docstring) == set()
+
+
+def test_every_layer_has_its_folder_of_tests():
+    assert [layer for layer in LAYERS if not any(ROOT.glob(f"tests/{layer}/**/test_*.py"))] == []
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`([\w/]+\.pyi?)`", (ROOT / "docs" / "architecture.md").read_text("utf-8"))
+    assert len(named) > 10
+    assert [name for name in named if name not in modules() and not (ROOT / name).exists()] == []
