@@ -61,8 +61,8 @@ def read_file(
     """Yields the file that the partition's topic names, in batches.
 
     `on_progress` gets the number of bytes of each read. `format_config` is a result of `source_for_files`.
-    If it is JSON or None, the form is told from the file, with the help of `fields`: the top-level names that will
-    be looked for in its records.
+    If it is JSON or None, the form is told from the file, with the help of `fields`: the top-level names
+    that will be looked for in its records.
     """
     name = partition.topic
     chunks = read_bytes(name, on_progress)
