@@ -1,6 +1,7 @@
 """Turns a partition's state into the records that bring its stored checkpoint up to date."""
 
 from collections.abc import Collection, Container, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -65,7 +66,9 @@ def draft_checkpoint(state: PartitionState, stored: StoredCheckpoint, now: int) 
     sketches = removed_sketches_to_keep(stored.sketches, state.sketches, now)
     for fingerprint, sketch in state.sketches.items():
         unchanged = _unchanged_pieces(sketch, stored.sketches.get(fingerprint))
-        sketches[fingerprint] = SketchEntry(sketch.progress, unchanged, max_groups=sketch.plan.max_groups)
+        # A copy, so that what is known to be stored stays behind while counting goes on.
+        progress = deepcopy(sketch.progress)
+        sketches[fingerprint] = SketchEntry(progress, unchanged, max_groups=sketch.plan.max_groups)
     taken = {piece.slot for entry in sketches.values() for piece in entry.pieces}
     free_slots = (slot for slot in count() if slot not in taken)
     writes: dict[str, bytes | None] = {}

@@ -1,13 +1,16 @@
 from pipeline.config.load import parse_config
+from pipeline.core.errors import NotCommittedError
 from pipeline.core.messages import Partition
-from tests.harness.rig import FIRST, SECOND
+from tests.harness.rig import FIRST, SECOND, fails_with
 
 OLD = Partition("events-old", 0)
 
 
-def worker_after_a_deletion(rig, keys):
+def worker_after_a_deletion(rig, keys, clock="wall"):
     sketch = f"{{name: users, type: f2, field: user, {keys}}}"
-    rig.config = parse_config(f"{{name: test, sources: [{{topics: ^events, sketches: [{sketch}]}}]}}")
+    rig.config = parse_config(
+        f"{{name: test, clock: {clock}, sources: [{{topics: ^events, sketches: [{sketch}]}}]}}"
+    )
     rig.cluster.create_topic(OLD.topic)
     rig.cluster.produce(OLD.topic, [{"user": "ann"}] * 10)
     worker = rig.running_worker()
@@ -45,3 +48,16 @@ def test_only_the_owner_of_the_first_partition_cleans(rig):
     run_for_minutes(rig, worker, 20)
     assert list(worker.phases) == [SECOND]
     assert has_checkpoint(rig, OLD)
+
+
+def test_by_the_streams_clock_panes_expire_only_by_events_that_are_saved(rig):
+    rig.send(1)
+    worker = worker_after_a_deletion(rig, "window: 1m", clock="stream")
+    rig.store.next_commits = [fails_with(NotCommittedError("aborted"))] * 100
+    for _ in range(10):
+        rig.send(1)
+        run_for_minutes(rig, worker, 1)
+    assert rig.saved_items() == 1 + 10
+    rig.store.next_commits.clear()
+    run_for_minutes(rig, worker, 3)
+    assert not has_checkpoint(rig, OLD)
