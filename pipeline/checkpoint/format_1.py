@@ -62,7 +62,7 @@ def completed(pane: Pane, open_piece: Callable[[Cell, Sketch], Sketch]) -> Pane:
     if pane.tally is not None:
         return replace(pane, overflow=overflow)
     tally = _tally_of_unknown_groups(overflow.total)
-    return replace(pane, overflow=overflow, tally=tally, groups_before_tally=len(pane.groups))
+    return replace(pane, overflow=overflow, tally=tally)
 
 
 def _tally_of_unknown_groups(total: int) -> GroupTally:

@@ -52,7 +52,7 @@ def load_state(checkpoint: Checkpoint, plans: Iterable[SketchPlan]) -> Partition
                 pane = sketch.panes[start] = load_pane(plan, stored).copy()
                 _check_pieces(pane)
             # It may have been stored under a higher `max_groups`.
-            sketch.keep_largest(plan.max_groups)
+            sketch.lower_group_limit(plan.max_groups)
     return state
 
 

@@ -26,14 +26,13 @@ _TALLY_PIECE: PieceGroup = (OVERFLOW_LABEL,)
 
 
 def pieces_of(pane: Pane) -> dict[PieceGroup, Cell]:
-    """Returns every cell of the pane under the group of its piece, in the order in which they are written."""
-    pieces: list[tuple[PieceGroup, Cell]] = list(pane.groups.items())
-    # The tally never comes before the overflow, so putting it in first does not shift the overflow's index.
-    if pane.tally is not None:
-        pieces.insert(pane.groups_before_tally, (_TALLY_PIECE, pane.tally))
+    """Returns every cell of the pane under the group of its piece."""
+    pieces: dict[PieceGroup, Cell] = dict(pane.groups.items())
     if pane.overflow is not None:
-        pieces.insert(pane.groups_before_overflow, (_OVERFLOW_PIECE, pane.overflow))
-    return dict(pieces)
+        pieces[_OVERFLOW_PIECE] = pane.overflow
+    if pane.tally is not None:
+        pieces[_TALLY_PIECE] = pane.tally
+    return pieces
 
 
 def changed_pieces(changes: PaneChanges) -> list[PieceGroup]:
@@ -60,8 +59,6 @@ class StoredPane(NamedTuple):
     groups: dict[Labels, Cell]
     overflow: Cell | None
     tally: Cell | None
-    groups_before_overflow: int
-    groups_before_tally: int
 
     @classmethod
     def verified(
@@ -70,7 +67,6 @@ class StoredPane(NamedTuple):
         """Gathers the pieces from the records. Raises UnusableCheckpointError if any is absent or damaged."""
         groups: dict[Labels, Cell] = {}
         overflow = tally = None
-        before_overflow = before_tally = 0
         names: list[str] = []
         values: list[bytes] = []
         what = f"a piece of {sketch}"
@@ -80,23 +76,14 @@ class StoredPane(NamedTuple):
             data = Packed(piece.checksum, chunks).verified(what)
             cell = PackedCell(piece.total or format_1.UNKNOWN_TOTAL, data)
             if piece.group == _OVERFLOW_PIECE:
-                overflow, before_overflow = cell, len(groups)
+                overflow = cell
             elif piece.group == _TALLY_PIECE:
-                tally, before_tally = cell, len(groups)
+                tally = cell
             else:
                 groups[_interned(piece.group)] = cell
             names += chunk_names
             values += chunks
-        return cls(
-            _digest(pieces),
-            tuple(names),
-            tuple(values),
-            groups,
-            overflow,
-            tally,
-            before_overflow,
-            before_tally,
-        )
+        return cls(_digest(pieces), tuple(names), tuple(values), groups, overflow, tally)
 
     def matches(self, pieces: list[PieceEntry], records: Mapping[str, bytes]) -> bool:
         """Whether `verified` would make this same pane of these pieces and records."""
@@ -106,14 +93,7 @@ class StoredPane(NamedTuple):
 
     def as_pane(self, prototype: Sketch) -> Pane:
         """Returns a pane that shares this one's groups. Copy it before changing it."""
-        return Pane(
-            prototype,
-            self.groups,
-            self.overflow,
-            self.tally,
-            self.groups_before_overflow,
-            self.groups_before_tally,
-        )
+        return Pane(prototype, self.groups, self.overflow, self.tally)
 
 
 def required_record(records: Mapping[str, bytes], name: str) -> bytes:

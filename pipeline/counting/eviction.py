@@ -32,7 +32,7 @@ _CELL_BYTES, _ITEM_BYTES = 1000, 100
 class Evictor:
     """Lowers the limit on a sketch's groups under memory pressure, and raises it again when there is room.
 
-    Each round picks the sketch whose groups take the most memory, and calls `SketchState.keep_largest` in
+    Each round picks the sketch whose groups take the most memory, and calls `SketchState.lower_group_limit` in
     every partition. That has each `Pane` merge its smallest groups into its overflow cell.
 
     No item is lost and every bound holds. But answers show an evicted group's items under `__overflow__`, and
@@ -55,7 +55,9 @@ class Evictor:
         """Applies the lowered limits to a partition that has just been restored."""
         for sketch in state.sketches.values():
             if sketch.plan in self._limits:
-                self.evicted += sketch.keep_largest(self._limits[sketch.plan], self._favoured[sketch.plan])
+                self.evicted += sketch.lower_group_limit(
+                    self._limits[sketch.plan], self._favoured[sketch.plan]
+                )
 
     def tick(self, counters: Collection[PartitionCounter]) -> None:
         """Measures the memory in use, and evicts or raises the limits. Give it all of the partitions."""
@@ -80,7 +82,7 @@ class Evictor:
         limit = int(_SHARE_KEPT * max(len(pane.groups) for pane in _panes_of(sketches)))
         self._limits[heaviest] = limit
         self._favoured[heaviest] = favoured = _largest_groups(sketches, limit)
-        self.evicted += sum(sketch.keep_largest(limit, favoured) for sketch in sketches)
+        self.evicted += sum(sketch.lower_group_limit(limit, favoured) for sketch in sketches)
         self._warn(
             f"sketch {heaviest.name} now keeps {limit:,} groups, and pools the smaller ones in the overflow"
         )

@@ -104,7 +104,8 @@ class PreAggregator:
         items = rows.events.cached(("texts", id(rows.items)), lambda: as_list(rows.items.values))
         positions = rows.events.cached("positions", lambda: _positions(rows))
 
-        def batch_of(indexes: list[int]) -> Batch:
+        def batch_of(groups: tuple[Labels, ...]) -> Batch:
+            indexes = sorted(chain.from_iterable(by_group[group] for group in groups))
             weights = [rows.weights[index] for index in indexes] if rows.weights else None
             return Batch([items[index] for index in indexes], weights, positions[indexes])
 
@@ -112,13 +113,7 @@ class PreAggregator:
             indexes = by_group.get(group, [])
             return sum(rows.weights[index] for index in indexes) if rows.weights else len(indexes)
 
-        left_out = sketch.admit(pane, by_group, amount_of)
-        for group, indexes in by_group.items():
-            if group not in left_out:
-                sketch.add(pane, group, batch_of(indexes))
-        if left_out:
-            overflowing = sorted(chain.from_iterable(by_group[group] for group in left_out))
-            sketch.add_to_overflow(pane, left_out, batch_of(overflowing))
+        sketch.count(pane, by_group, amount_of, batch_of)
 
     def _record_watermark(self, watermark: Watermark) -> None:
         for sketch in self.sketches:
@@ -167,12 +162,7 @@ class PreAggregator:
             return self._backend.batch([buffers[group] for group in groups])
 
         for sketch in self.sketches:
-            left_out = sketch.admit(pane, buffers, amount_of)
-            for group in buffers:
-                if group not in left_out:
-                    sketch.add(pane, group, batch_of((group,)))
-            if left_out:
-                sketch.add_to_overflow(pane, left_out, batch_of(tuple(left_out)))
+            sketch.count(pane, buffers, amount_of, batch_of)
 
 
 def _positions(rows: Rows) -> NDArray[np.uint64]:

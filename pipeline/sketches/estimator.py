@@ -203,11 +203,6 @@ class Estimator(BaseModel, Generic[S]):
         return {}
 
     @property
-    def caution(self) -> str | None:
-        """What `check` should say about a cost that the sketch's size does not show."""
-        return None
-
-    @property
     def windows_kept(self) -> int:
         """How many windows an answer needs: 2 if it compares with the window before."""
         return 1

@@ -43,10 +43,6 @@ class Pane:
     # These two are made together, when the first group is left out or evicted.
     overflow: Cell | None = None
     tally: Cell | None = None
-    # A checkpoint writes cells in the order in which they were made or loaded. These say where the
-    # overflow and the tally come among the groups.
-    groups_before_overflow: int = 0
-    groups_before_tally: int = 0
 
     def copy(self) -> Self:
         """Returns a pane with the same cells, whose set of groups is its own. Open cells are shared."""
@@ -133,9 +129,6 @@ class Pane:
         A group keeps its cell if the overflow's total would reach 2⁶³ with it.
         """
         evicted: dict[Labels, int] = {}
-        if not groups:
-            return evicted
-        order = list(self.groups)
         for group in groups:
             if self._ensure_overflow(changes).total + self.groups[group].total <= MAX_TOTAL:
                 cell = opened(self.groups.pop(group), self.prototype)
@@ -144,8 +137,6 @@ class Pane:
                 evicted[group] = cell.total
         if evicted:
             self._open_tally().record_eviction(evicted)
-            self.groups_before_overflow -= len(evicted.keys() & order[: self.groups_before_overflow])
-            self.groups_before_tally -= len(evicted.keys() & order[: self.groups_before_tally])
         return evicted
 
     def pack(self) -> None:
@@ -160,7 +151,6 @@ class Pane:
         """Returns the overflow, after making it and the tally if there is none. The tally is to change."""
         if self.overflow is None:
             self.overflow, self.tally = self.prototype.empty(), TALLY_PROTOTYPE.empty()
-            self.groups_before_overflow = self.groups_before_tally = len(self.groups)
         changes.tally = True
         return self.overflow
 

@@ -1,7 +1,7 @@
 """One sketch's state in one partition."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 
 from pipeline.sketches.batch import Batch
 from pipeline.state.group_tally import Labels
@@ -12,12 +12,14 @@ from pipeline.state.progress import SketchProgress
 # The start of the one pane of a sketch with no window.
 ALL_TIME = 0
 
+# Gives the items that have just arrived for some groups, together.
+BatchOf = Callable[[tuple[Labels, ...]], Batch]
+
 
 class SketchState:
     """A sketch's progress and its panes, with the limit on groups that applies to each pane.
 
-    To count into a pane, call `admit`. Then give the groups that have a cell to `add`, and those that were
-    left out to `add_to_overflow`. When memory is short, the `Evictor` calls `keep_largest`.
+    Items come in through `count`. When memory is short, the `Evictor` calls `lower_group_limit`.
     """
 
     def __init__(self, plan: SketchPlan, progress: SketchProgress) -> None:
@@ -29,10 +31,19 @@ class SketchState:
         self.changed: defaultdict[int, PaneChanges] = defaultdict(PaneChanges)
         # The most groups that have a cell in one pane. It is below `max_groups` while memory is short.
         self.group_limit = plan.max_groups
-        # The groups that get a cell first, so that all partitions keep the same ones and those are complete.
+        # The groups that get a cell first, so that all of one worker's partitions keep the same ones.
         self._favoured: Container[Labels] = ()
         # The starts of the panes that may have open cells.
         self._unpacked: set[int] = set()
+
+    def count(self, start: int, groups: Collection[Labels], amount_of: AmountOf, batch_of: BatchOf) -> None:
+        """Adds what has arrived for some groups to a pane: to a group's own cell, or else to the overflow."""
+        left_out = self.admit(start, groups, amount_of)
+        for group in groups:
+            if group not in left_out:
+                self.add(start, group, batch_of((group,)))
+        if left_out:
+            self.add_to_overflow(start, left_out, batch_of(tuple(left_out)))
 
     def admit(self, start: int, groups: Iterable[Labels], amount_of: AmountOf) -> dict[Labels, int]:
         """Makes cells for the arriving groups that earn one. Returns those left out, with their amounts."""
@@ -42,7 +53,7 @@ class SketchState:
         return pane.admit(groups, amount_of, self.group_limit, self._favoured, self.changed[start])
 
     def add(self, start: int, group: Labels, batch: Batch) -> None:
-        """Adds items to a group's cell. If its total cannot take them, they count as skipped."""
+        """Adds items to a group's cell. If its total would reach 2⁶³, they count as skipped."""
         self._unpacked.add(start)
         try:
             self.panes[start].add(group, batch, self.changed[start])
@@ -57,7 +68,7 @@ class SketchState:
         except OverflowError:
             self.progress.record_skips("total_too_large", len(batch.items))
 
-    def keep_largest(self, limit: int, favoured: Container[Labels] = ()) -> int:
+    def lower_group_limit(self, limit: int, favoured: Container[Labels] = ()) -> int:
         """Sets the limit on groups, and evicts those beyond it into each pane's overflow. Returns how many.
 
         The favoured groups are kept first, and then the largest.

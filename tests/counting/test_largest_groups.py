@@ -121,7 +121,7 @@ def test_items_add_up_and_bounds_hold_through_panes_partitions_restarts_and_evic
                 getattr(pipeline, then)(partition)
             elif then:
                 for sketch in pipeline.counters[partition].state.sketches.values():
-                    sketch.keep_largest(sketch.group_limit // 2 if then == "evict" else max_groups)
+                    sketch.lower_group_limit(sketch.group_limit // 2 if then == "evict" else max_groups)
         for partition in range(2):
             pipeline.feed([], partition).checkpoint(partition)
         report = pipeline.report(pipeline.checkpointed_views())

@@ -6,7 +6,6 @@ import numpy as np
 
 from pipeline.sketches.hashing import four_wise_hash
 from pipeline.sketches.moments.f2 import Counters, LinearSketch, SecondMoment
-from pipeline.sketches.sizing import median_of_means
 from pipeline.sketches.tally import Tally
 
 # Items per step. With fewer than 256, eight one-byte sums of signs can share a word with no carry.
@@ -52,11 +51,3 @@ class F2ByTugOfWar(SecondMoment[TugOfWar]):
 
     def build(self, seed: int) -> TugOfWar:
         return TugOfWar(self.epsilon, self.delta, seed)
-
-    @property
-    def caution(self) -> str:
-        rows, width = median_of_means(self.epsilon, self.delta, 2)
-        return (
-            f"tug_of_war updates all {rows * width:,} counters for every item, and halving epsilon makes "
-            f"that four times as many; count_sketch keeps the same promise and updates {rows}"
-        )
