@@ -1,6 +1,7 @@
 """The one rule for whether an answer is complete. docs/metrics.md gives it in the manual's words.
 
 An answer is complete only if it holds every event of its window that was in the log about one checkpoint ago.
+This module finds the reasons that hold for a whole selection. answers.py adds `overflow`, group by group.
 """
 
 from collections import defaultdict
@@ -114,8 +115,8 @@ class Completeness:
             yield _IncompleteReason(DATA_LOSS, "was deleted and made again")
         if not freshness.has_workers and (freshness.has_unread or view.lag):
             yield _IncompleteReason(BEHIND, "has unread messages, and no worker is running")
-        elif view.progress.paused_by:
-            yield _IncompleteReason(BEHIND, f"is held up: {view.progress.paused_by}")
+        elif view.progress.blocked_by:
+            yield _IncompleteReason(BEHIND, f"is held up: {view.progress.blocked_by}")
         elif freshness.as_of is None or self._wall - freshness.as_of > self._plan.allowed_age:
             if freshness.has_unread:
                 yield _IncompleteReason(BEHIND, "has unread messages, and its worker has not caught up")

@@ -130,7 +130,8 @@ def _about_skips(views: Sequence[PartitionView], sketches: Sequence[SketchProgre
 class HintLog:
     """Logs each hint that points to a mistake, once. It leaves alone a sketch that has ever had items."""
 
-    # The first is no mistake, the second may not be, and counting logs the other two itself.
+    # A sketch that has had no message, or few for its filter, may be fine. Counting logs missing fields and
+    # skips by itself.
     _NOT_LOGGED = frozenset({"no_messages", "filter_passed_nothing_yet", "field_not_found", "skipped"})
 
     def __init__(self) -> None:

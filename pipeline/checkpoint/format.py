@@ -54,7 +54,7 @@ class OtherPipelineError(UnusableCheckpointError):
         )
 
 
-class Packed(NamedTuple):
+class Chunked(NamedTuple):
     """Compressed data in chunks that each fit a record, with the checksum of the whole."""
 
     checksum: int
@@ -72,15 +72,15 @@ class Packed(NamedTuple):
         return decompress(self.verified(what))
 
 
-def pack(data: bytes) -> Packed:
+def pack(data: bytes) -> Chunked:
     """Compresses the data and cuts it into chunks."""
     return in_chunks(compress(data))
 
 
-def in_chunks(data: bytes) -> Packed:
+def in_chunks(data: bytes) -> Chunked:
     """Cuts data that is compressed already into chunks."""
     chunks = [data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES)]
-    return Packed(xxh3_64_intdigest(data), chunks)
+    return Chunked(xxh3_64_intdigest(data), chunks)
 
 
 def pack_with_header(data: bytes) -> list[bytes]:

@@ -13,9 +13,9 @@ from pipeline.checkpoint import format_1
 from pipeline.checkpoint.format import (
     MANIFEST,
     START_KEY,
+    Chunked,
     Manifest,
     OtherPipelineError,
-    Packed,
     SketchEntry,
     StartOffsets,
     UnusableCheckpointError,
@@ -54,7 +54,7 @@ def _set_member(members: set[T], member: T, is_present: bool) -> None:
         members.discard(member)
 
 
-def _decode(packed: Packed, kind: type[T], what: str) -> T:
+def _decode(packed: Chunked, kind: type[T], what: str) -> T:
     try:
         return msgspec.msgpack.decode(packed.unpack(what), type=kind)
     except (ValueError, ZstdError) as error:
@@ -125,7 +125,7 @@ class PartitionRecords:
     def _read_manifest(self) -> Manifest:
         header = read_header(self.records[MANIFEST], "the manifest")
         rest = (required_record(self.records, manifest_name(index)) for index in range(1, header.chunks))
-        manifest = _decode(Packed(header.checksum, [header.first_chunk, *rest]), Manifest, "the manifest")
+        manifest = _decode(Chunked(header.checksum, [header.first_chunk, *rest]), Manifest, "the manifest")
         if (manifest.topic, manifest.partition) != self.partition:
             raise UnusableCheckpointError(f"the manifest is that of {manifest.topic}[{manifest.partition}]")
         if header.version == format_1.VERSION:
@@ -247,4 +247,4 @@ class StateRecords:
         header = read_header(self._start, what)
         if header.chunks != 1:
             raise UnusableCheckpointError(f"{what} has no valid header")
-        return _decode(Packed(header.checksum, [header.first_chunk]), StartOffsets, what)
+        return _decode(Chunked(header.checksum, [header.first_chunk]), StartOffsets, what)

@@ -13,7 +13,7 @@ import msgspec
 from xxhash import xxh3_128_intdigest
 
 from pipeline.checkpoint import format_1
-from pipeline.checkpoint.format import Packed, PieceEntry, PieceGroup, SketchEntry, UnusableCheckpointError
+from pipeline.checkpoint.format import Chunked, PieceEntry, PieceGroup, SketchEntry, UnusableCheckpointError
 from pipeline.core.labels import OVERFLOW_LABEL
 from pipeline.sketches.base import Sketch
 from pipeline.state.cells import Cell, PackedCell
@@ -73,7 +73,7 @@ class StoredPane(NamedTuple):
         for piece in pieces:
             chunk_names = piece.record_names(fingerprint)
             chunks = [required_record(records, name) for name in chunk_names]
-            data = Packed(piece.checksum, chunks).verified(what)
+            data = Chunked(piece.checksum, chunks).verified(what)
             cell = PackedCell(piece.total or format_1.UNKNOWN_TOTAL, data)
             if piece.group == _OVERFLOW_PIECE:
                 overflow = cell

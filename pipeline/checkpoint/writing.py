@@ -80,7 +80,7 @@ def draft_checkpoint(state: PartitionState, stored: StoredCheckpoint, now: int) 
     return _draft(manifest, stored, writes)
 
 
-def draft_revision(manifest: Manifest, stored: StoredCheckpoint, sketches: dict[str, SketchEntry]) -> Draft:
+def draft_pruned(manifest: Manifest, stored: StoredCheckpoint, sketches: dict[str, SketchEntry]) -> Draft:
     """Drafts the same checkpoint with fewer sketches or pieces. It keeps its time and its offsets."""
     return _draft(
         msgspec.structs.replace(manifest, sequence=stored.sequence + 1, sketches=sketches), stored, {}

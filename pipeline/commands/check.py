@@ -93,9 +93,9 @@ def _memory_warning(budget: Budget, rate: int) -> str | None:
     chance = "is likely to" if budget.likely_memory(rate=rate) > budget.limit else "could at worst"
     largest = max(budget.sketches, key=lambda cost: cost.worst_memory("all")).plan
     outcome = (
-        "its smallest groups would then be pooled in the overflow"
+        "its smallest groups would then be evicted to the overflow"
         if largest.config.group_by
-        else f"it has no groups to pool, so {largest.config.estimator.shrink_advice}"
+        else f"it has no groups to evict, so {largest.config.estimator.shrink_advice}"
     )
     return f"the pipeline {chance} reach max_memory, mostly by {largest.name}; {outcome}"
 

@@ -17,7 +17,7 @@ class UsageError(SketchpipeError):
 
 
 class UnavailableError(SketchpipeError):
-    """A server did not answer. The same call may succeed later."""
+    """A failure that may pass, most often a server that did not answer. The caller may try again."""
 
 
 class SettlingError(UnavailableError):

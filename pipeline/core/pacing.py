@@ -28,7 +28,10 @@ class StoppedError(Exception):
 
 
 class Heartbeat:
-    """Tells other threads whether a loop is still running. The loop calls `beat` on every tick."""
+    """Tells the health probe whether a loop still runs. The loop calls `beat` on every tick.
+
+    It has nothing to do with the heartbeats of a consumer group, which the Kafka client sends by itself.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock

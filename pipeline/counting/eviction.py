@@ -43,9 +43,9 @@ class Evictor:
         # Cells evicted so far. A group counts once for each pane and partition.
         self.evicted = 0
         # True from the first sign of pressure until every limit is back at `max_groups`.
-        self.is_under_pressure = False
+        self.is_active = False
         self._gauge = gauge
-        # The lowered limits, and the groups that all partitions are to keep under them.
+        # The lowered limits, and the groups that all of this process's partitions are to keep under them.
         self._limits: dict[SketchPlan, int] = {}
         self._favoured: dict[SketchPlan, set[Labels]] = {}
         self._raise_timer = Timer(clock)
@@ -60,13 +60,13 @@ class Evictor:
                 )
 
     def tick(self, counters: Collection[PartitionCounter]) -> None:
-        """Measures the memory in use, and evicts or raises the limits. Give it all of the partitions."""
+        """Measures the memory in use, and evicts or raises the limits. Give it all of our partitions."""
         if self._gauge.is_under_pressure:
-            self.is_under_pressure = True
+            self.is_active = True
             self._evict_from_heaviest([counter.flushed_state() for counter in counters])
             self._gauge.record_eviction()
             self._raise_timer.set(_RAISE_SECONDS)
-        elif self.is_under_pressure and self._raise_timer.due:
+        elif self.is_active and self._raise_timer.due:
             self._raise_timer.set(_RAISE_SECONDS)
             if self._gauge.has_room:
                 self._raise_limits([counter.state for counter in counters])
@@ -76,7 +76,7 @@ class Evictor:
         sizes = {plan: _bytes_in_groups(by_plan[plan]) for plan in by_plan if plan.config.group_by}
         heaviest = max(sizes, key=sizes.__getitem__, default=None)
         if heaviest is None or sizes[heaviest] < _WORTH_EVICTING * self._gauge.limit:
-            self._warn("no sketch has groups worth folding")
+            self._warn("no sketch has groups worth evicting")
             return
         sketches = by_plan[heaviest]
         limit = int(_SHARE_KEPT * max(len(pane.groups) for pane in _panes_of(sketches)))
@@ -84,7 +84,7 @@ class Evictor:
         self._favoured[heaviest] = favoured = _largest_groups(sketches, limit)
         self.evicted += sum(sketch.lower_group_limit(limit, favoured) for sketch in sketches)
         self._warn(
-            f"sketch {heaviest.name} now keeps {limit:,} groups, and pools the smaller ones in the overflow"
+            f"sketch {heaviest.name} now keeps {limit:,} groups, and evicts the others to the overflow"
         )
 
     def _raise_limits(self, states: Collection[PartitionState]) -> None:
@@ -95,7 +95,7 @@ class Evictor:
                 sketch.raise_group_limit(raised.get(plan, plan.max_groups))
         self._limits = {plan: limit for plan, limit in raised.items() if limit < plan.max_groups}
         if not self._limits:
-            self.is_under_pressure = False
+            self.is_active = False
             log.info("memory is no longer short")
 
     def _warn(self, outcome: str) -> None:
@@ -133,7 +133,7 @@ def _bytes_in_groups(sketches: Sequence[SketchState]) -> int:
 
 
 def _largest_groups(sketches: Sequence[SketchState], limit: int) -> set[Labels]:
-    """Returns the `limit` largest groups over all panes and partitions."""
+    """Returns the `limit` largest groups over all panes and the given partitions."""
     totals: Counter[Labels] = Counter()
     for pane in _panes_of(sketches):
         totals.update(pane.group_sizes())

@@ -7,12 +7,12 @@ from pipeline.answering.report import Freshness
 from pipeline.checkpoint.format import Manifest
 from pipeline.checkpoint.topic_ids import same_topic
 from pipeline.config.model import Config
-from pipeline.core.clock import MINUTE, SECOND, Clock
+from pipeline.core.clock import SECOND, Clock
 from pipeline.core.errors import SketchpipeError
 from pipeline.core.messages import Partition
 from pipeline.kafka.cluster import Cluster, Topics, partitions_of
-from pipeline.kafka.end_offsets import EndOffsets
-from pipeline.state.plan import allowed_age
+from pipeline.kafka.stable_offsets import StableOffsetHistory
+from pipeline.state.plan import MAX_MANIFEST_AGE, allowed_age
 from pipeline.store.base import StateStore
 
 
@@ -25,7 +25,7 @@ class LagMonitor:
         self._clock = clock
         self._allowed_age = allowed_age(config)
         # Freshness goes by what can be read, and lag by all that has been written.
-        self._readable_ends = EndOffsets(
+        self._readable_ends = StableOffsetHistory(
             cluster, clock, config.checkpoint.interval.seconds, self._allowed_age
         )
         self._ends: dict[Partition, int] = {}
@@ -64,7 +64,7 @@ class LagMonitor:
             partition
             for partition, manifest in manifests.items()
             if self.freshness(partition, manifest).has_unread
-            and now - manifest.written_at < MINUTE + self._allowed_age
+            and now - manifest.written_at < MAX_MANIFEST_AGE + self._allowed_age
         ]
         # A timestamp in the future says nothing of when its message came.
         ahead = self._cluster.offsets_since(waiting, now + SECOND)

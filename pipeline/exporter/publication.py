@@ -25,13 +25,14 @@ class Publication:
             self._metrics = previous._metrics
         # A fault here must not end the process. Each scrape meets it again, logs it and answers with 500.
         with suppress(Exception):
-            self._metrics = self.metrics
+            self._metrics = self._metrics or self._render_metrics()
 
     @property
     def metrics(self) -> Document:
-        return self._metrics or Document(
-            generate_latest(ReportCollector(self.report)), CONTENT_TYPE_PLAIN_0_0_4
-        )
+        return self._metrics or self._render_metrics()
+
+    def _render_metrics(self) -> Document:
+        return Document(generate_latest(ReportCollector(self.report)), CONTENT_TYPE_PLAIN_0_0_4)
 
     @cached_property
     def json(self) -> Document:

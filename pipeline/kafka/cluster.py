@@ -95,7 +95,7 @@ class OffsetRequest:
 class Cluster:
     """One Kafka cluster, as its admin client sees it. Threads may share it.
 
-    Every request waits a few seconds at most, and then raises UnavailableError.
+    A request waits 5 seconds at most, or up to 30 to create or delete a topic, and then raises UnavailableError.
     """
 
     def __init__(self, connection: Connection, clock: Clock) -> None:
@@ -214,11 +214,11 @@ class Cluster:
         """Returns the high watermarks, which lie past any open transaction."""
         return self._offsets_of_all(partitions, OffsetSpec.latest())
 
-    def committed_end_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+    def last_stable_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
         """Returns the last stable offsets. A reader gets no further while a transaction is open."""
         return self._offsets_of_all(partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
 
-    def request_committed_ends(self, partitions: Iterable[Partition]) -> OffsetRequest:
+    def request_last_stable_offsets(self, partitions: Iterable[Partition]) -> OffsetRequest:
         """Asks for the last stable offsets, and does not wait for the answer."""
         return self._request_offsets(partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
 

@@ -31,7 +31,7 @@ def size_of(ranges: OffsetRanges) -> int:
 
 def whole_logs(cluster: Cluster, partitions: Collection[Partition]) -> OffsetRanges:
     """Returns all that can be read of each partition, which ends before any open transaction."""
-    starts, ends = cluster.earliest_offsets(partitions), cluster.committed_end_offsets(partitions)
+    starts, ends = cluster.earliest_offsets(partitions), cluster.last_stable_offsets(partitions)
     return {
         partition: range(starts[partition], max(starts[partition], ends[partition]))
         for partition in partitions

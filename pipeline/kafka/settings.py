@@ -86,6 +86,7 @@ class Settings:
 
     def reader(self) -> Properties:
         """Returns the properties of a consumer that reads committed messages and commits no offsets."""
+        # A restore relies on the group id and the isolation level to wait for the last owner's transaction.
         insisted = {
             "group.id": self._group,
             "enable.auto.commit": "false",

@@ -67,10 +67,10 @@ class TopicReader:
         ends = self._cluster.end_offsets([Partition(self._topic, number) for number in self.positions])
         return {partition.number: end for partition, end in ends.items()}
 
-    def group_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
-        """Returns the offsets that our group has committed, for partitions of any topic.
+    def await_stable_group_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        """Waits until no open transaction holds offsets of these input partitions, and returns the group's.
 
-        A `read_committed` consumer gets its answer only once no open transaction holds offsets for them.
+        That wait is what a `read_committed` consumer does for this request, and is why a new owner makes it.
         """
         wanted = [TopicPartition(*partition) for partition in partitions]
         try:

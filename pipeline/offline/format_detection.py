@@ -1,6 +1,6 @@
 """Detects the format of a topic or a file from a sample of its messages, for `look` and `init`.
 
-1. `shapes.shape_of` guesses the wrappers and the format of each message, from the outside in.
+1. `guess_format` guesses the wrappers and the format of each message, from the outside in.
 2. The commonest guess wins.
 3. For messages in a Schema Registry's frame, the registry says which format their schema has.
 4. The names of the decoded fields show whether there is a Connect or a Debezium envelope.
@@ -18,7 +18,7 @@ from pipeline.decoding.inspection import infer_schema
 from pipeline.formats.catalog import Formats
 from pipeline.formats.registry.frames import frame_of, header_name, parse_frame
 from pipeline.formats.schemas import SchemaError
-from pipeline.offline.format_guess import shape_of
+from pipeline.offline.format_guess import guess_format
 
 _SAMPLE_SIZE = 200
 # The formats of Kafka's integer serializers, by their size in bytes.
@@ -63,7 +63,7 @@ def _commonest_shape(
     values: list[tuple[bytes, bytes | None]], encoding: str
 ) -> tuple[dict[str, Any], list[bytes]]:
     """Returns the config keys of the commonest shape, and the `frame` of each message that has it."""
-    shapes = [shape_of(value, header, encoding) for value, header in values]
+    shapes = [guess_format(value, header, encoding) for value, header in values]
     [(keys, amount)] = Counter(shape.keys for shape in shapes).most_common(1)
     alike = [shape for shape in shapes if shape.keys == keys]
     found: dict[str, Any] = dict(keys)

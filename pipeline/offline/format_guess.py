@@ -1,4 +1,4 @@
-"""Guesses the wrappers and the format of one message. `detection` combines the guesses for a sample."""
+"""Guesses the wrappers and the format of one message. format_detection.py combines the guesses for a sample."""
 
 import re
 from typing import NamedTuple
@@ -20,7 +20,7 @@ _DELIMITERS = "\t,;|"
 _FIXED_WIDTHS = {1: 8, 5: 4}
 
 
-class Shape(NamedTuple):
+class FormatGuess(NamedTuple):
     """The guess for one message."""
 
     # Keys of a source's config, with two differences: `columns` is only the number of columns, and `format`
@@ -40,11 +40,11 @@ class Shape(NamedTuple):
         return dict(self.keys)["format"]
 
 
-def _shape(name: str, has_lines: bool = False, /, **keys: str) -> Shape:
-    return Shape((("format", name), *keys.items()), has_lines)
+def _shape(name: str, has_lines: bool = False, /, **keys: str) -> FormatGuess:
+    return FormatGuess((("format", name), *keys.items()), has_lines)
 
 
-def shape_of(value: bytes, header: bytes | None, encoding: str) -> Shape:
+def guess_format(value: bytes, header: bytes | None, encoding: str) -> FormatGuess:
     """Guesses how a message's value is written. `header` is the one that may name its schema's id."""
     shape = _unwrapped_shape(value, header, encoding)
     if shape.keys == (("format", "text"),) and len(value) >= 8 and (inner := wrappers.without_base64(value)):
@@ -56,7 +56,7 @@ def shape_of(value: bytes, header: bytes | None, encoding: str) -> Shape:
     return shape
 
 
-def _unwrapped_shape(value: bytes, header: bytes | None, encoding: str) -> Shape:
+def _unwrapped_shape(value: bytes, header: bytes | None, encoding: str) -> FormatGuess:
     """Tries each frame and format but base64, beginning with those that are hardest to mistake."""
     if body := wrappers.without_glue_frame(value):
         # In Glue's frame, Protobuf comes after the index of its message type.
@@ -90,12 +90,12 @@ def _unwrapped_shape(value: bytes, header: bytes | None, encoding: str) -> Shape
     return shape if is_text or "pattern" in dict(shape.keys) else _shape("binary")
 
 
-def _shape_inside_frame(body: bytes, is_protobuf: bool) -> Shape:
+def _shape_inside_frame(body: bytes, is_protobuf: bool) -> FormatGuess:
     is_json = isinstance(read_tolerantly(body, "utf-8"), dict)
     return _shape("json" if is_json else "protobuf" if is_protobuf else "avro")
 
 
-def _text_shape(lines: list[str]) -> Shape:
+def _text_shape(lines: list[str]) -> FormatGuess:
     """Tells the built-in patterns, logfmt, CSV and plain text apart."""
     for name in BUILT_IN:
         if matches := sum(bool(compile_pattern(name).search(line)) for line in lines):

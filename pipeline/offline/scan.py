@@ -28,14 +28,14 @@ log = logging.getLogger(__name__)
 def scan(
     config: Config,
     files: Sequence[str],
-    source: int | None,
+    source_number: int | None,
     exact: bool,
     every_window: bool,
     clock: Clock,
     encoding: str | None = None,
 ) -> Report:
     """Counts files, each as one partition. Their windows go by the events' own time."""
-    index = _source_index(config, source)
+    index = _source_index(config, source_number)
     chosen = config.sources[index]
     config = _for_files(config, files)
     plans = [
@@ -51,11 +51,18 @@ def scan(
 
 
 def scan_topics(
-    config: Config, last: Duration | None, source: int | None, exact: bool, every_window: bool, clock: Clock
+    config: Config,
+    last: Duration | None,
+    source_number: int | None,
+    exact: bool,
+    every_window: bool,
+    clock: Clock,
 ) -> Report:
     """Counts the config's topics as they are now, and writes nothing to the cluster."""
-    if source:
-        config = config.model_copy(update={"sources": (config.sources[_source_index(config, source)],)})
+    if source_number:
+        config = config.model_copy(
+            update={"sources": (config.sources[_source_index(config, source_number)],)}
+        )
     plans = [replace(plan, keeps_expired=every_window) for plan in plan_sketches(config)]
     cluster = connect(Connection.of(config), clock)
     topics = require_input_topics(cluster, config, clock)
@@ -63,10 +70,10 @@ def scan_topics(
     return _count(config, plans, TopicInput(cluster, topics, clock, last), exact, clock)
 
 
-def _count(config: Config, plans: list[SketchPlan], source: Input, exact: bool, clock: Clock) -> Report:
-    count = LocalCount(config, plans, source, clock, exact)
-    with catching_interrupt() as interrupted, progress_bar("Scanning", source.size) as show:
-        count.run(source.fetches(), lambda: show(source.done), interrupted)
+def _count(config: Config, plans: list[SketchPlan], opened: Input, exact: bool, clock: Clock) -> Report:
+    count = LocalCount(config, plans, opened, clock, exact)
+    with catching_interrupt() as interrupted, progress_bar("Scanning", opened.size) as show:
+        count.run(opened.fetches(), lambda: show(opened.done), interrupted)
     return count.report()
 
 

@@ -35,8 +35,8 @@ from pipeline.store.kafka_store import KafkaStore
 log = logging.getLogger(__name__)
 
 _PROGRESS_SECONDS = 10
-# The second pass cannot know when the first read each message, and so how its watermarks moved. It takes them
-# as the first pass left them. A watermark never passes the wall clock, so with this one no event moves them.
+# The wall-clock time that the second pass counts at. A watermark never passes the wall clock, so at time 0
+# each stays where the checkpoint has it. How it moved in the first pass cannot be known.
 _FROZEN_WALL = 0
 
 
@@ -69,7 +69,7 @@ class _Recount:
         for plan in plans_for(partition.topic, plans):
             if entry := manifest.sketches.get(stored_fingerprint(manifest, plan)):
                 counted = entry.progress
-                # Events are still too far ahead only by the true time.
+                # Adding the real time keeps the limit on future events where it really is.
                 exact = replace(exact_copy(plan), max_future=now - _FROZEN_WALL + plan.max_future)
                 copy = states[counted.next_offset].add_sketch(
                     exact, now, offset=max(start, counted.first_offset)

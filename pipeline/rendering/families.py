@@ -45,10 +45,10 @@ EXPORTER_MEMORY_PRESSURE = Family(
     "exporter_memory_pressure", "1 while the exporter keeps no merges, to save memory."
 )
 WORKER_MEMORY_PRESSURE = Family(
-    "worker_memory_pressure", "1 while the worker is near its share of max_memory."
+    "worker_memory_pressure", "1 from when the worker nears its share of max_memory until it has room again."
 )
-EVICTED_GROUPS = Family(
-    "worker_folded_groups_total", "Cells of groups folded into the overflow to save memory."
+EVICTED_CELLS = Family(
+    "worker_folded_groups_total", "Cells of groups evicted to the overflow to save memory."
 )
 WORKER_UP = Family("worker_up", "1 while the worker runs and its loop turns.")
 WORKER_RESTARTS = Family("worker_restarts_total", "Times that a supervised worker was started again.")

@@ -69,7 +69,7 @@ class Health(Collector):
                 (families.WORKER_MEMORY, stats.resident_bytes),
                 (families.WORKER_CPU, stats.cpu_seconds),
                 (families.WORKER_MEMORY_PRESSURE, int(stats.memory_pressure)),
-                (families.EVICTED_GROUPS, stats.evicted_groups),
+                (families.EVICTED_CELLS, stats.evicted_cells),
                 (families.WORKER_MESSAGES, stats.messages),
                 (families.CHECKPOINTS, stats.checkpoints),
                 (families.CHECKPOINT_FAILURES, stats.checkpoint_failures),

@@ -86,7 +86,7 @@ def start_role(service: Service, parts: Parts, role: str, workers: int) -> Healt
             "max_memory is too little for %d workers; each process may use %s", workers, format_size(limit)
         )
     exporter = parts.exporter(limit) if role != "worker" else None
-    stats = list if role == "exporter" else _start_workers(service, parts, workers, limit)
+    stats = _start_workers(service, parts, workers, limit) if role != "exporter" else list
     if exporter:
         service.start("exporter", exporter.run)
     return Health(config.name, role, exporter, stats)

@@ -17,6 +17,8 @@ from pipeline.state.boundaries import PaneBoundaries, boundaries_of
 
 # Stands in for `max_groups` in the text of a shape, so that other values can be put there.
 _ANY_MAX_GROUPS = {"any": "max_groups"}
+# A worker writes each of its partitions' manifests at least this often, even if idle or told to wait longer.
+MAX_MANIFEST_AGE = MINUTE
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +68,11 @@ class SketchPlan:
 
     def would_have_fingerprint(self, fingerprint: str, max_groups: range) -> bool:
         """Whether the sketch would have that fingerprint if its `max_groups` were some value in the range."""
-        return bool(self.config.group_by) and _matches_any(self._shape_text, fingerprint, max_groups)
+        return bool(self.config.group_by) and _matches_any(self._fingerprint_text, fingerprint, max_groups)
 
     @cached_property
-    def _shape_text(self) -> str:
-        return _shape(self.source, self.config, self.prototype, _ANY_MAX_GROUPS)
+    def _fingerprint_text(self) -> str:
+        return _text_to_fingerprint(self.source, self.config, self.prototype, _ANY_MAX_GROUPS)
 
     @cached_property
     def input_identity(self) -> Hashable:
@@ -99,7 +101,7 @@ def allowed_age(config: Config) -> int:
     That is one checkpoint interval, and time to notice the log's end and to move a partition between workers.
     """
     interval = config.checkpoint.interval.milliseconds
-    return min(interval, MINUTE) + min(interval, 10 * SECOND) + 10 * SECOND
+    return min(interval, MAX_MANIFEST_AGE) + min(interval, 10 * SECOND) + 10 * SECOND
 
 
 def plan_sketches(config: Config) -> list[SketchPlan]:
@@ -108,7 +110,7 @@ def plan_sketches(config: Config) -> list[SketchPlan]:
     for index, source in enumerate(config.sources):
         for sketch in source.sketches:
             prototype = sketch.estimator.build(config.seed)
-            fingerprint = _digest(_shape(source, sketch, prototype, sketch.max_groups))
+            fingerprint = _digest(_text_to_fingerprint(source, sketch, prototype, sketch.max_groups))
             plan = SketchPlan(
                 config=sketch,
                 source=source,
@@ -140,7 +142,9 @@ def _matches_any(shape: str, fingerprint: str, max_groups: range) -> bool:
     return any(_digest(f"{before}{candidate}{after}") == fingerprint for candidate in max_groups)
 
 
-def _shape(source: SourceConfig, sketch: SketchConfig, prototype: Sketch, max_groups: object) -> str:
+def _text_to_fingerprint(
+    source: SourceConfig, sketch: SketchConfig, prototype: Sketch, max_groups: object
+) -> str:
     """Returns the text that a fingerprint is the hash of: all the settings that shape the sketch's state.
 
     A feature that is not used must add nothing, or stored state would be lost. A golden test checks that.

@@ -1,7 +1,7 @@
-"""How far a partition and each of its sketches have counted. Manifests store these by field name.
+"""How far a partition and each of its sketches have counted. Manifests store these classes.
 
-Other modules read the fields, and change them only through the methods. Times are milliseconds since the
-epoch.
+The stored name of a field must never change, so a field that was renamed keeps it with `name=`. Other modules
+read the fields, and change them only through the methods. Times are milliseconds since the epoch.
 """
 
 from collections.abc import Iterable
@@ -28,7 +28,7 @@ class PartitionProgress(msgspec.Struct):
     # The last time at which the log held nothing past `next_offset`, as far as the worker saw.
     caught_up_at: int | None = None
     # Why the worker cannot count the next message for now, such as a registry that is down.
-    paused_by: str | None = msgspec.field(default=None, name="held_by")
+    blocked_by: str | None = msgspec.field(default=None, name="held_by")
 
     def advance_to(self, offset: int) -> None:
         """Records that every message before `offset` has been read."""
@@ -53,16 +53,16 @@ class PartitionProgress(msgspec.Struct):
         """Records that at `time` the log held nothing past `next_offset`."""
         self.caught_up_at = time
 
-    def record_pause(self, cause: str) -> None:
-        self.paused_by = cause
+    def record_blockage(self, cause: str) -> None:
+        self.blocked_by = cause
 
-    def record_resumption(self) -> None:
-        self.paused_by = None
+    def clear_blockage(self) -> None:
+        self.blocked_by = None
 
     def record_data_loss(self, offset: int, is_new_topic: bool) -> None:
         """Records that unread input is gone, and that reading goes on from `offset`."""
         self.data_losses += 1
-        self.leader_epoch = self.paused_by = None
+        self.leader_epoch = self.blocked_by = None
         self.next_offset = offset
         if is_new_topic:
             self.first_offset = offset

@@ -13,6 +13,7 @@ class _Suspect:
     """A checkpoint that looks unusable, perhaps only because compaction has removed an old one's pieces.
 
     It is truly unusable if it is still the newest at `end`, an end of the log that is taken afterwards.
+    `StateReader.checkpoints` applies the same rule, and waits for the outcome.
     """
 
     error: UnusableCheckpointError

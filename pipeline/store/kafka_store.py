@@ -77,7 +77,7 @@ class KafkaStore(StateStore):
         log = self._open_log()
         with closing(self._reader(log, set(partitions).__contains__, on_wait)) as reader:
             # 1. Wait out any transaction of the last owner that could still commit.
-            group_offsets = log.group_offsets(partitions)
+            group_offsets = log.await_stable_group_offsets(partitions)
             # 2. Only then take the state topic's end, and read up to it.
             count = self._describe_topic().partitions
             log.include({default_state_partition(partition, count) for partition in partitions})

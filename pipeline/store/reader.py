@@ -104,6 +104,7 @@ class StateReader:
 
         A manifest may lack its pieces only because a newer one is further on in the log, and compaction has
         removed them. So before it calls a checkpoint unusable, it reads on to see whether another follows.
+        `Changelog` applies the same rule without waiting.
         """
         outcomes: dict[Partition, Outcome] = {}
         undecided = list(partitions)

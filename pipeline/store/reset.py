@@ -66,7 +66,7 @@ def _without_sketch(store: StateStore, name: str) -> tuple[list[Write], set[str]
             fingerprint: entry for fingerprint, entry in sketches.items() if entry.progress.name != name
         }
         if len(others) < len(sketches):
-            writes += snapshot.revision(partition, others)
+            writes += snapshot.pruning(partition, others)
     return writes, stored_names
 
 

@@ -7,7 +7,7 @@ from xxhash import xxh3_64_intdigest
 from pipeline.checkpoint.format import START_KEY, OtherPipelineError, Record, SketchEntry, StartOffsets
 from pipeline.checkpoint.loading import stored_of
 from pipeline.checkpoint.reading import Checkpoint, Outcome, StateRecords
-from pipeline.checkpoint.writing import deletion_of, draft_revision, start_record
+from pipeline.checkpoint.writing import deletion_of, draft_pruned, start_record
 from pipeline.core.messages import Partition
 from pipeline.kafka.transactions import Write
 
@@ -81,12 +81,12 @@ class Snapshot:
         """Names every record of a partition that has a checkpoint, with any that its manifest lacks."""
         return self._records.live(partition).names
 
-    def revision(self, partition: Partition, sketches: dict[str, SketchEntry]) -> list[Write]:
+    def pruning(self, partition: Partition, sketches: dict[str, SketchEntry]) -> list[Write]:
         """Returns the writes that cut a partition's checkpoint down to these sketches and their pieces."""
         checkpoint = self.checkpoints[partition]
         assert isinstance(checkpoint, Checkpoint)
         stored = stored_of(checkpoint, self.record_names(partition))
-        draft = draft_revision(checkpoint.manifest, stored, sketches)
+        draft = draft_pruned(checkpoint.manifest, stored, sketches)
         return writes_to(self.state_partition(partition), draft.records)
 
     def deletion(self, partition: Partition) -> list[Write]:

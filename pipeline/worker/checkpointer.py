@@ -7,15 +7,12 @@ from pipeline.config.model import Config
 from pipeline.core.clock import SECOND, Clock
 from pipeline.core.pacing import OnWait
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.end_offsets import EndOffsets
-from pipeline.state.plan import allowed_age
+from pipeline.kafka.stable_offsets import StableOffsetHistory
+from pipeline.state.plan import MAX_MANIFEST_AGE, allowed_age
 from pipeline.store.base import Membership, StateStore
 from pipeline.store.snapshot import writes_to
 from pipeline.worker.stats import WorkerStats
 from pipeline.worker.task import PartitionTask, Phase
-
-# An idle partition's manifest is never older than this, which shows others that it still has an owner.
-IDLE_MANIFEST_SECONDS = 60
 
 _Transaction = list[tuple[PartitionTask, Draft]]
 
@@ -34,14 +31,14 @@ class Checkpointer:
     ) -> None:
         interval = config.checkpoint.interval.seconds
         # The seconds between two checkpoints.
-        self.period = min(interval, IDLE_MANIFEST_SECONDS)
+        self.period = min(interval, MAX_MANIFEST_AGE / SECOND)
         self._cluster = cluster
         self._store = store
         self._membership = membership
         self._stats = stats
         self._clock = clock
-        self._end_offsets = EndOffsets(cluster, clock, interval, allowed_age(config))
-        self._idle_limit = (IDLE_MANIFEST_SECONDS - self.period) * SECOND
+        self._readable_ends = StableOffsetHistory(cluster, clock, interval, allowed_age(config))
+        self._idle_limit = MAX_MANIFEST_AGE - self.period * SECOND
         self._started_at: float | None = None
 
     @property
@@ -55,7 +52,7 @@ class Checkpointer:
 
     def watch_ends(self, tasks: Iterable[PartitionTask]) -> None:
         """Samples the ends of the input, so that a checkpoint can say when its task had last caught up."""
-        self._end_offsets.tick(task.partition for task in tasks)
+        self._readable_ends.tick(task.partition for task in tasks)
 
     def due(self, tasks: Iterable[PartitionTask]) -> list[PartitionTask]:
         """Picks the tasks that have made progress, and the idle ones whose manifest is getting old."""
@@ -88,9 +85,8 @@ class Checkpointer:
 
     def _commit(self, tasks: list[PartitionTask], on_wait: OnWait) -> None:
         for task in tasks:
-            progress = task.state.progress
-            if time := self._end_offsets.caught_up_at(task.partition, progress.next_offset):
-                progress.record_caught_up(time)
+            if time := self._readable_ends.caught_up_at(task.partition, task.next_offset):
+                task.record_caught_up(time)
         # 2. Take the group metadata while the tasks are known to be ours. It is taken once, so if the group
         # rebalances from here on, the store refuses every transaction that is still to come.
         group_metadata = self._membership.group_metadata([task.partition for task in tasks])
@@ -101,8 +97,8 @@ class Checkpointer:
                 for task, draft in transaction
                 for write in writes_to(task.state_partition, draft.records)
             ]
-            offsets = {task.partition: task.state.progress.next_offset for task, _ in transaction}
-            # 4. to 6. Send the offsets, write the records, and commit.
+            offsets = {task.partition: task.next_offset for task, _ in transaction}
+            # 4. Send the offsets, 5. write the records, and 6. commit: see `TransactionalWriter.commit`.
             self._store.commit(writes, offsets, group_metadata, on_wait)
             # 7. Only now does anything count as saved.
             for task, draft in transaction:

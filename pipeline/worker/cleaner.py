@@ -15,7 +15,7 @@ from pipeline.core.messages import Partition
 from pipeline.core.pacing import OnWait, Timer
 from pipeline.kafka.cluster import Cluster, Topics, partitions_of
 from pipeline.kafka.transactions import Write
-from pipeline.state.plan import SketchPlan, plans_for
+from pipeline.state.plan import MAX_MANIFEST_AGE, SketchPlan, plans_for
 from pipeline.store.base import StateStore
 from pipeline.store.snapshot import Snapshot
 from pipeline.worker.background import BackgroundJob
@@ -23,8 +23,8 @@ from pipeline.worker.task import PartitionTask
 
 log = logging.getLogger(__name__)
 
-# An owner writes every minute, so a checkpoint of this age has none. It also allows for clocks that differ.
-_UNOWNED_AFTER = 2 * MINUTE
+# A checkpoint of this age has no owner, who would have written another. It allows for clocks that differ.
+_UNOWNED_AFTER = 2 * MAX_MANIFEST_AGE
 # What was read is not written back later than this, in case the topic has come and gone again meanwhile.
 _FRESH_SECONDS = 10
 
@@ -105,7 +105,7 @@ class Cleaner:
             plans = {plan.fingerprint: plan for plan in plans_for(partition.topic, self._plans)}
             living = living_sketches(checkpoint.manifest, plans, times, now)
             waits += _times_to_next_expiry(living, plans)
-            if writes := _writes_to_keep(living, partition, checkpoint.manifest, snapshot):
+            if writes := _pruning_writes(living, partition, checkpoint.manifest, snapshot):
                 changes[partition] = writes
         if changes:
             self._rewrite(changes, snapshot)
@@ -122,13 +122,13 @@ class Cleaner:
         log.info("expired state of the deleted topic(s) %s", ", ".join(topics))
 
 
-def _writes_to_keep(
+def _pruning_writes(
     living: dict[str, SketchEntry], partition: Partition, manifest: Manifest, snapshot: Snapshot
 ) -> list[Write]:
     """Returns the writes that leave only the `living` sketches and pieces in a partition's checkpoint."""
     if not living:
         return snapshot.deletion(partition)
-    return [] if living == manifest.sketches else snapshot.revision(partition, living)
+    return [] if living == manifest.sketches else snapshot.pruning(partition, living)
 
 
 def _times_to_next_expiry(

@@ -176,14 +176,13 @@ class Fetcher:
         """Marks the partitions that have long stood still before their log's end, for answers to say so."""
         now = self._clock.monotonic()
         for partition, position in self._positions.items():
-            progress = position.task.state.progress
-            offset = progress.next_offset
+            offset = position.task.next_offset
             if self._reader.last_seen_end(partition) <= offset:
                 position.stalled = None
             elif position.stalled is None or position.stalled[0] != offset:
                 position.stalled = offset, now
-            elif now - position.stalled[1] > STALL_SECONDS and not progress.paused_by:
-                progress.record_pause(_STALLED)
+            elif now - position.stalled[1] > STALL_SECONDS:
+                position.task.record_stall(_STALLED)
 
 
 class BackfillFetcher:

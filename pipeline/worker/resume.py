@@ -41,7 +41,7 @@ class InputLog:
     topic_id: str
     earliest: int
     end: int
-    # The broker has said that messages which we read were cut from the log.
+    # The broker has truncated the log below an offset that we had reached.
     truncated: bool = False
     # Gives the first offset whose timestamp is no older than a time, if there is one.
     offset_since: Callable[[int], int | None] = lambda _: 0

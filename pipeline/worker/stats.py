@@ -19,7 +19,7 @@ class WorkerStats(msgspec.Struct):
     restores: int = 0
     restore_seconds: float = 0.0
     memory_pressure: bool = False
-    evicted_groups: int = 0
+    evicted_cells: int = 0
     # The rest concerns a worker in a process of its own, under `--workers`.
     running: bool = True
     restarts: int | None = None

@@ -24,8 +24,9 @@ class Phase(Enum):
     RESTORING = auto()
     # Its checkpoint is unusable. Nothing is counted until a person has acted, and a later restore succeeds.
     STOPPED = auto()
-    # It has its state, and reads no message until it has committed a checkpoint of its own.
-    RESTORED = auto()
+    # It has its state, and reads no message until it has committed a checkpoint of its own. That makes lasting
+    # what the restore decided: where a new partition or sketch begins, and any loss of input.
+    CLAIMING = auto()
     # It counts new messages, and also reads old ones for the sketches that are behind the others.
     BACKFILLING = auto()
     # It counts new messages.
@@ -36,7 +37,7 @@ class Phase(Enum):
 
 UNRESTORED = (Phase.RESTORING, Phase.STOPPED)
 READING = (Phase.BACKFILLING, Phase.COUNTING)
-WITH_STATE = (Phase.RESTORED, *READING)
+WITH_STATE = (Phase.CLAIMING, *READING)
 
 
 class _Marks(NamedTuple):
@@ -44,7 +45,7 @@ class _Marks(NamedTuple):
 
     read_offset: int
     next_offset: int
-    paused_by: str | None
+    blocked_by: str | None
 
 
 @dataclass
@@ -65,7 +66,7 @@ class PartitionTask:
     State lives exactly as long as the task. When a partition is assigned again, or its state may differ from
     the store's, the worker closes the task and restores a new one. Only the worker's thread uses a task.
 
-    `truncated` says that the broker has reported messages that we read as cut from the log.
+    `truncated` says that the broker has truncated the log below the offset that the last task had reached.
     """
 
     def __init__(self, partition: Partition, clock: Clock, truncated: bool = False) -> None:
@@ -84,6 +85,10 @@ class PartitionTask:
     @property
     def state(self) -> PartitionState:
         return self.counter.state
+
+    @property
+    def next_offset(self) -> int:
+        return self.state.progress.next_offset
 
     @property
     def stored(self) -> StoredCheckpoint:
@@ -119,7 +124,7 @@ class PartitionTask:
     def load(self, counter: PartitionCounter, stored: StoredCheckpoint, state_partition: int) -> None:
         """Takes the restored state, and what the store holds of it."""
         assert self.phase in UNRESTORED
-        self.phase, self.stopped_by = Phase.RESTORED, None
+        self.phase, self.stopped_by = Phase.CLAIMING, None
         self._loaded = _Loaded(counter, stored, state_partition)
 
     # Counting
@@ -137,14 +142,14 @@ class PartitionTask:
             self.counter.feed(batch, wall, read_from)
         except UnavailableError as error:
             if batch.offset(-1) >= offset_before:
-                progress.record_pause(escape(str(error)))
+                progress.record_blockage(escape(str(error)))
             raise
         finally:
             if progress.next_offset > offset_before:
                 is_whole = progress.next_offset > batch.offset(-1)
                 progress.record_leader_epoch(batch.last_leader_epoch if is_whole else None)
         if progress.next_offset > offset_before:
-            progress.record_resumption()
+            progress.clear_blockage()
         self._end_backfill_if_level()
         return progress.messages - messages_before
 
@@ -155,9 +160,18 @@ class PartitionTask:
         if end > progress.next_offset:
             # A later leader may have written them. Given the old epoch, the broker would report a truncation.
             progress.record_leader_epoch(None)
-            progress.record_resumption()
+            progress.clear_blockage()
         self.state.advance(end, read_from)
         self._end_backfill_if_level()
+
+    def record_stall(self, cause: str) -> None:
+        """Has the next checkpoint say why no message is being counted, unless it already has a reason."""
+        if not self.state.progress.blocked_by:
+            self.state.progress.record_blockage(cause)
+
+    def record_caught_up(self, time: int) -> None:
+        """Has the next checkpoint say that at `time` the log held nothing unread."""
+        self.state.progress.record_caught_up(time)
 
     def _end_backfill_if_level(self) -> None:
         if self.phase is Phase.BACKFILLING and self.state.read_offset == self.state.progress.next_offset:
@@ -189,10 +203,10 @@ class PartitionTask:
         loaded = self._require_loaded()
         loaded.stored, loaded.saved = draft.stored, self._marks()
         self.state.mark_saved()
-        if self.phase is Phase.RESTORED:
+        if self.phase is Phase.CLAIMING:
             self.phase = Phase.BACKFILLING
             self._end_backfill_if_level()
 
     def _marks(self) -> _Marks:
         state = self.state
-        return _Marks(state.read_offset, state.progress.next_offset, state.progress.paused_by)
+        return _Marks(state.read_offset, state.progress.next_offset, state.progress.blocked_by)

@@ -40,10 +40,10 @@ log = logging.getLogger(__name__)
 # The longest that a tick waits for messages or for the group, and the same while it expects a restore.
 _TICK_SECONDS, _RESTORING_TICK_SECONDS = 0.2, 0.05
 _RETRY_SECONDS = 0.5
-# After a takeover the numbers move again this soon, not a whole interval later.
+# After a takeover the second checkpoint comes this soon, so that answers do not wait a whole interval.
 _FIRST_PROGRESS_SECONDS = 0.5
 _LAST_ATTEMPTS = 3
-# A checkpoint that takes longer than this polls the group while it waits, so as not to be put out of it.
+# A checkpoint that takes longer than this polls the group while it writes, so as not to be put out of it.
 _SLOW_SECONDS = 2
 # After a signal, a slow checkpoint has this long to finish.
 _GRACE_SECONDS = 10
@@ -222,7 +222,7 @@ class Worker:
             raise StoppedError
 
     def _time_to_wait_for_group(self) -> float:
-        """A tick waits in one place: for messages if it has any task that reads, and else for the group."""
+        """A tick waits only once: for messages if it has any task that reads, and else for the group."""
         if any(task.phase in READING for task in self._tasks.values()):
             return 0
         return _RESTORING_TICK_SECONDS if self._tasks_in([Phase.RESTORING]) else _TICK_SECONDS
@@ -243,7 +243,7 @@ class Worker:
 
     def _update_stats(self) -> None:
         stats = self._stats
-        stats.memory_pressure, stats.evicted_groups = self._evictor.is_under_pressure, self._evictor.evicted
+        stats.memory_pressure, stats.evicted_cells = self._evictor.is_active, self._evictor.evicted
         stats.partitions_counting = len(self._tasks_in(READING))
         stats.partitions_stopped = len(self._tasks_in([Phase.STOPPED]))
         stats.partitions_restoring = len(self._tasks) - stats.partitions_counting - stats.partitions_stopped
@@ -256,12 +256,12 @@ class Worker:
 
     def _write_periodic_checkpoint(self) -> None:
         period, started = self._checkpointer.period, self._clock.monotonic()
-        newly_restored = self._tasks_in([Phase.RESTORED])
+        claiming = self._tasks_in([Phase.CLAIMING])
         saved = self._checkpoint(self._tasks_in(WITH_STATE))
         # However slow checkpoints are, there is time to count between them.
         took = self._clock.monotonic() - started
         self._checkpoint_timer.set(max(period - took, min(period, took)) if saved else _RETRY_SECONDS)
-        if any(task.phase in READING for task in newly_restored):
+        if any(task.phase in READING for task in claiming):
             self._checkpoint_timer.reschedule_within(_FIRST_PROGRESS_SECONDS)
 
     def _write_last_checkpoint(self) -> None:
@@ -282,24 +282,25 @@ class Worker:
         if not due:
             return True
         try:
-            of_replaced_topics = self._checkpointer.save(due, self._on_checkpoint_wait)
+            left_out = self._checkpointer.save(due, self._on_checkpoint_wait)
         except UnavailableError as error:
             self._stats.checkpoint_failures += 1
             # Being fenced is an ordinary part of a rebalance. The group then says what is still ours.
             if not isinstance(error, FencedError):
                 self._checkpoint_outage.failed(error)
-            # The store may or may not hold the checkpoint, so no later one can build on either.
+            # A checkpoint holds only what changed since the stored one, and which that is, is now unknown.
             if isinstance(error, UnknownOutcomeError):
                 for task in tasks:
                     self._restart(task)
             return False
         self._checkpoint_outage.ended()
-        for task in of_replaced_topics:
+        # Their topics were deleted or made again.
+        for task in left_out:
             self._restart(task)
         return True
 
     def _on_checkpoint_wait(self) -> None:
-        """Keeps the worker alive and in the group during a slow commit, and ends that commit at shutdown."""
+        """Runs while a commit waits for its records to be written: polls the group, or gives up at shutdown."""
         self._heartbeat.beat()
         if self._stop.is_set():
             self._grace = self._grace or Timer(self._clock, _GRACE_SECONDS)

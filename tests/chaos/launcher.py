@@ -116,7 +116,7 @@ def main():
     _wrap(TransactionalWriter, "_send_records", after="written")
     _wrap(TransactionalWriter, "_send_offsets", after="offsets-sent")
     _wrap(TransactionalWriter, "_commit_transaction", before="committing", after="committed")
-    _wrap(TopicReader, "group_offsets", after="restoring")
+    _wrap(TopicReader, "await_stable_group_offsets", after="restoring")
     _wrap(restorer.StateLoader, "load", after="restored")
     _wrap(Worker, "on_revoked", before="revoking")
     _wrap(Follower, "catch_up", before="catching-up")

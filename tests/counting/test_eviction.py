@@ -36,12 +36,12 @@ def test_pressure_evicts_the_smallest_groups_of_the_heaviest_sketch_and_then_rel
     # Freed memory stays with the process, so only growth calls for more.
     assert complete_groups(91_000) == list(range(6, 21))
     assert complete_groups(93_000) == list(range(10, 21))
-    assert (evictor.is_under_pressure, evictor.evicted) == (True, 18)
+    assert (evictor.is_active, evictor.evicted) == (True, 18)
     assert "sketch by_big now keeps 15 groups" in caplog.text
 
     for _ in range(10):
         complete_groups(50_000)
-    assert not evictor.is_under_pressure
+    assert not evictor.is_active
     pipeline.feed([{"id": "x", "big": 99}])
     assert complete_groups(50_000) == [*range(10, 21), 99]
 

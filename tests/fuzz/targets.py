@@ -32,7 +32,7 @@ from pipeline.formats.catalog import Formats
 from pipeline.formats.json import read_tolerantly
 from pipeline.formats.registry.frames import frame_of, parse_frame
 from pipeline.offline.field_profiles import profile_fields
-from pipeline.offline.format_guess import shape_of
+from pipeline.offline.format_guess import guess_format
 from pipeline.transforms.numbers import number_text, read_number
 from pipeline.transforms.regex import compile_regex
 from tests.harness.clock import ManualClock
@@ -266,7 +266,7 @@ TARGETS = {
     },
     "kernel": Target(both_paths, [KERNEL_EVENT, *ODD_JSON]),
     "shapes": Target(
-        lambda data: shape_of(data, None, "utf-8"), [*SYSLOG, PACKED, b"\5\n\3ann", b"YT1iIGM9ZA=="]
+        lambda data: guess_format(data, None, "utf-8"), [*SYSLOG, PACKED, b"\5\n\3ann", b"YT1iIGM9ZA=="]
     ),
     "records": Target(
         files_of(lambda chunks: read_records(chunks, "file", length_prefixed_ends)), [b"\1a\2bc"]

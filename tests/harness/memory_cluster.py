@@ -110,7 +110,7 @@ class MemoryCluster:
     def end_offsets(self, partitions):
         return {partition: log.end for partition, log in self._logs_of(partitions)}
 
-    def request_committed_ends(self, partitions):
+    def request_last_stable_offsets(self, partitions):
         wanted = list(partitions)
         known = [] if self.is_down else [partition for partition in wanted if partition in self.logs]
         return _Answered({partition: self.logs[partition].readable_end for partition in known}, len(wanted))

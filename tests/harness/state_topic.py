@@ -2,14 +2,14 @@
 
 import msgspec
 
-from pipeline.checkpoint.format import Manifest, Packed, read_header
+from pipeline.checkpoint.format import Chunked, Manifest, read_header
 
 
 def decode_manifest(value):
     """Decodes a manifest that fits in a single record."""
     header = read_header(value, "the manifest")
     return msgspec.msgpack.decode(
-        Packed(header.checksum, [header.first_chunk]).unpack("the manifest"), type=Manifest
+        Chunked(header.checksum, [header.first_chunk]).unpack("the manifest"), type=Manifest
     )
 
 

@@ -44,14 +44,14 @@ def observations(users, cluster, open_transaction, topic, now):
 
     abort = open_transaction(topic, 1)
     users.produce(topic, range(2), partition=1)
-    request = cluster.request_committed_ends([*both, absent])
+    request = cluster.request_last_stable_offsets([*both, absent])
     yield request.answers(), cluster.end_offsets(both), read_from(cluster, second, 0)
     try:
         request.raise_first_failure()
     except UnavailableError:
         yield "a partition failed"
     abort()
-    wait_for(lambda: cluster.request_committed_ends([second]).answers() == {second: 4}, "the marker")
+    wait_for(lambda: cluster.request_last_stable_offsets([second]).answers() == {second: 4}, "the marker")
     yield read_from(cluster, second, 0)
 
 

@@ -49,7 +49,7 @@ def test_a_partition_is_restored_and_saved_before_any_message_is_read(rig):
     worker.tick()
     assert worker.phases == both(Phase.RESTORING)
     rig.run(worker)
-    assert worker.phases == both(Phase.RESTORED)
+    assert worker.phases == both(Phase.CLAIMING)
     stats = worker.stats()
     assert (stats.messages, stats.partitions_restoring, stats.ready) == (0, 2, False)
 
@@ -331,7 +331,7 @@ def test_when_memory_is_short_the_smallest_groups_go_to_the_overflow(rig):
     rig.run(worker, seconds=INTERVAL)
     items = rig.query().by("land", "items")
     assert items == {"8": 9, "7": 7, "6": 6, "5": 5, "4": 4, "3": 3, "__overflow__": 1 + 2}
-    assert (worker.stats().memory_pressure, worker.stats().evicted_groups) == (True, 2)
+    assert (worker.stats().memory_pressure, worker.stats().evicted_cells) == (True, 2)
 
 
 FAULTS = ["send", "tick", "wait", "kill", "stop", "abort", "unclear", "unclear but saved", "move", "lose"]

@@ -79,14 +79,16 @@ def look(
             first = _first_batches(source, fetches, wanted, extent.follow, interrupted)
             sample = [*sample, *(batch.slice(0, wanted) for batch in first)]
         # A file's messages are UTF-8 once they are read.
-        keys, fields = _source_for(question, sample, config, "utf-8" if options.file else encoding, clock)
+        source_keys, fields = _source_for(
+            question, sample, config, "utf-8" if options.file else encoding, clock
+        )
         sketches = sketch_names(fields)
-        config = options.config(keys, question.sketches(sketches, len(source.starts)))
+        config = options.config(source_keys, question.sketches(sketches, len(source.starts)))
         count = LocalCount(config, plan_sketches(config), source, clock)
         run = partial(count.run, chain([first], fetches))
         layout = LookLayout(
             options.file or options.name,
-            keys.get("format", ""),
+            source_keys.get("format", ""),
             sketches,
             question.conditions,
             not question.fields,
@@ -150,7 +152,7 @@ def _source_for(
     question: Question, sample: Sequence[Messages], config: Config, encoding: str, clock: Clock
 ) -> tuple[dict[str, Any], Sequence[str]]:
     """Detects the keys for the config's source from a sample, and chooses the fields to count."""
-    keys: dict[str, Any] = detect_key_format(sample)
+    source_keys: dict[str, Any] = detect_key_format(sample)
     found = ["$key"] if any(any(batch.keys()) for batch in sample) else []
     needs_format = any(
         path.root == "value" or (path.root == "key" and path.steps) for path in question.paths()
@@ -158,14 +160,14 @@ def _source_for(
     if (needs_format or not question.fields) and _has_values(sample):
         try:
             format_keys, fields = _format_and_fields(sample, config, encoding, clock)
-            keys, found = keys | format_keys, found + fields
+            source_keys, found = source_keys | format_keys, found + fields
         except UsageError as error:
             if needs_format or not found:
                 raise
             log.warning("only the keys are shown: %s", error)
     if not question.fields and len(found) > _MOST_FIELDS:
         log.warning("these are the first %d of %d fields; name any other to see it", _MOST_FIELDS, len(found))
-    return keys, question.fields or found[:_MOST_FIELDS]
+    return source_keys, question.fields or found[:_MOST_FIELDS]
 
 
 def _format_and_fields(

@@ -1,4 +1,4 @@
-"""Samples the end offsets of partitions, to tell when a reader had last read all that there was."""
+"""Samples how far partitions can be read, to tell when a reader had last read all that there was."""
 
 from collections import deque
 from collections.abc import Iterable, Mapping
@@ -17,11 +17,11 @@ class _Sample(NamedTuple):
     ends: Mapping[Partition, int]
 
 
-class EndOffsets:
-    """The recent history of some partitions' end offsets.
+class StableOffsetHistory:
+    """The recent history of some partitions' last stable offsets, which it calls their ends.
 
-    These ends stop before any open transaction, whose messages nobody can read yet. A partition for which
-    the brokers do not answer is missing from that sample, so what is known of it grows old.
+    These stop before any open transaction, whose messages nobody can read yet. A partition for which the
+    brokers do not answer is missing from that sample, so what is known of it grows old.
 
     A sample is due at least every `seconds`. The history serves to judge ages up to `max_age` milliseconds.
     """
@@ -69,7 +69,7 @@ class EndOffsets:
 
     def _ask(self, partitions: Iterable[Partition]) -> OffsetRequest:
         self._asked_at = self._clock.now()
-        return self._cluster.request_committed_ends(partitions)
+        return self._cluster.request_last_stable_offsets(partitions)
 
     def _add_sample(self, request: OffsetRequest) -> None:
         self._samples.append(_Sample(self._asked_at, request.answers()))
