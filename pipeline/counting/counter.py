@@ -35,8 +35,8 @@ class PartitionCounter:
         """Counts what is new in `messages`. After an UnavailableError, feed the same messages again.
 
         Two fetchers may feed one state: one with new messages, and one with old ones for a backfill. So the
-        caller says that `messages` follow on from the offset `read_from`, with none left out between. A sketch
-        whose next offset is before that takes none of them, since it would miss those in between.
+        caller says that `messages` follow on from the offset `read_from`, with none left out between. A
+        sketch whose next offset is before that takes none of them, since it would miss those in between.
         `wall` is the wall-clock time.
         """
         offsets = {cursor.next_offset for cursor in self.state.cursors if cursor.next_offset >= read_from}

@@ -32,8 +32,8 @@ _CELL_BYTES, _ITEM_BYTES = 1000, 100
 class Evictor:
     """Lowers the limit on a sketch's groups under memory pressure, and raises it again when there is room.
 
-    Each round picks the sketch whose groups take the most memory, and calls `SketchState.lower_group_limit` in
-    every partition. That has each `Pane` merge its smallest groups into its overflow cell.
+    Each round picks the sketch whose groups take the most memory, and calls `SketchState.lower_group_limit`
+    in every partition. That has each `Pane` merge its smallest groups into its overflow cell.
 
     No item is lost and every bound holds. But answers show an evicted group's items under `__overflow__`, and
     mark as incomplete whatever is left of that group in other panes and partitions.

@@ -95,7 +95,8 @@ class OffsetRequest:
 class Cluster:
     """One Kafka cluster, as its admin client sees it. Threads may share it.
 
-    A request waits 5 seconds at most, or up to 30 to create or delete a topic, and then raises UnavailableError.
+    A request waits 5 seconds at most, or up to 30 to create or delete a topic, and then raises
+    UnavailableError.
     """
 
     def __init__(self, connection: Connection, clock: Clock) -> None:

@@ -39,7 +39,7 @@ def detect_format(batches: Sequence[Messages], encoding: str, formats: Formats) 
     if not values:
         raise SketchpipeError("there are no messages to learn from; try again when there are some")
     values = values[:: 1 + len(values) // _SAMPLE_SIZE]
-    keys, framed = _commonest_shape(values, encoding)
+    keys, framed = _commonest_guess(values, encoding)
     if keys["format"] == "binary":
         raise UsageError(
             "the messages are neither text nor framed for a Schema Registry. For text in a code page, add "
@@ -59,23 +59,23 @@ def detect_format(batches: Sequence[Messages], encoding: str, formats: Formats) 
     return keys
 
 
-def _commonest_shape(
+def _commonest_guess(
     values: list[tuple[bytes, bytes | None]], encoding: str
 ) -> tuple[dict[str, Any], list[bytes]]:
-    """Returns the config keys of the commonest shape, and the `frame` of each message that has it."""
-    shapes = [guess_format(value, header, encoding) for value, header in values]
-    [(keys, amount)] = Counter(shape.keys for shape in shapes).most_common(1)
-    alike = [shape for shape in shapes if shape.keys == keys]
+    """Returns the config keys of the commonest guess, and the `frame` of each message that has it."""
+    guesses = [guess_format(value, header, encoding) for value, header in values]
+    [(keys, amount)] = Counter(guess.keys for guess in guesses).most_common(1)
+    alike = [guess for guess in guesses if guess.keys == keys]
     found: dict[str, Any] = dict(keys)
     if found["format"] == "csv":
         # Prose has commas too, but not as many in every line.
-        if amount < max(2, 0.9 * len(shapes)):
+        if amount < max(2, 0.9 * len(guesses)):
             found = {key: found[key] for key in ("unwrap",) if key in found} | {"format": "text"}
         else:
             found["columns"] = [f"column{number + 1}" for number in range(int(found["columns"]))]
-    if any(shape.has_lines for shape in alike) and found["format"] == "text":
+    if any(guess.has_lines for guess in alike) and found["format"] == "text":
         found["split"] = "lines"
-    return found, [shape.frame for shape in alike]
+    return found, [guess.frame for guess in alike]
 
 
 def _registered_format(framed: list[bytes], formats: Formats) -> str:

@@ -1,4 +1,4 @@
-"""Guesses the wrappers and the format of one message. format_detection.py combines the guesses for a sample."""
+"""Guesses the wrappers and the format of one message. format_detection.py combines such guesses."""
 
 import re
 from typing import NamedTuple
@@ -31,8 +31,8 @@ class FormatGuess(NamedTuple):
     # If "framed": the value or the header that begins with the frame.
     frame: bytes = b""
 
-    def wrapped_in(self, **keys: str) -> "Shape":
-        """Returns this shape with the config keys of a wrapper added."""
+    def wrapped_in(self, **keys: str) -> "FormatGuess":
+        """Returns this guess with the config keys of a wrapper added."""
         return self._replace(keys=(*self.keys, *keys.items()))
 
     @property
@@ -40,80 +40,80 @@ class FormatGuess(NamedTuple):
         return dict(self.keys)["format"]
 
 
-def _shape(name: str, has_lines: bool = False, /, **keys: str) -> FormatGuess:
+def _guess(name: str, has_lines: bool = False, /, **keys: str) -> FormatGuess:
     return FormatGuess((("format", name), *keys.items()), has_lines)
 
 
 def guess_format(value: bytes, header: bytes | None, encoding: str) -> FormatGuess:
     """Guesses how a message's value is written. `header` is the one that may name its schema's id."""
-    shape = _unwrapped_shape(value, header, encoding)
-    if shape.keys == (("format", "text"),) and len(value) >= 8 and (inner := wrappers.without_base64(value)):
+    guess = _guess_unwrapped(value, header, encoding)
+    if guess.keys == (("format", "text"),) and len(value) >= 8 and (inner := wrappers.without_base64(value)):
         # Any long word is valid base64, so it counts only if it decodes to a known format or to a sentence.
-        inside = _unwrapped_shape(inner, header, encoding)
+        inside = _guess_unwrapped(inner, header, encoding)
         is_plain = inside.keys in ((("format", "binary"),), (("format", "text"),))
         if not is_plain or (inside.format == "text" and inner.isascii() and b" " in inner):
             return inside.wrapped_in(unwrap="base64")
-    return shape
+    return guess
 
 
-def _unwrapped_shape(value: bytes, header: bytes | None, encoding: str) -> FormatGuess:
+def _guess_unwrapped(value: bytes, header: bytes | None, encoding: str) -> FormatGuess:
     """Tries each frame and format but base64, beginning with those that are hardest to mistake."""
     if body := wrappers.without_glue_frame(value):
         # In Glue's frame, Protobuf comes after the index of its message type.
         index = read_varint(body, 0)
         is_protobuf = index is not None and _is_protobuf(body[index[1] :])
-        return _shape_inside_frame(body, is_protobuf).wrapped_in(frame="glue")
+        return _guess_inside_frame(body, is_protobuf).wrapped_in(frame="glue")
     if value.startswith(bytes(5)) and (body := wrappers.without_apicurio_frame(value)):
         # In Apicurio's frame, Protobuf comes after the name of its message type.
         name = next_piece(body, 0)
         named = name is not None and re.fullmatch(rb"\n.\w+", body[slice(*name)], re.DOTALL) is not None
-        return _shape_inside_frame(body, named).wrapped_in(frame="apicurio")
+        return _guess_inside_frame(body, named).wrapped_in(frame="apicurio")
     value = wrappers.decompressed(value)
     document = read_tolerantly(value, encoding)
     if isinstance(document, dict | list):
-        return _shape("json")
+        return _guess("json")
     if frame_of(header or value, with_indexes=False):
-        return _shape("framed")._replace(frame=header or value)
+        return _guess("framed")._replace(frame=header or value)
     # A JSON scalar is weaker evidence than a frame, so it comes second.
     if not isinstance(document, Unusable):
-        return _shape("json")
+        return _guess("json")
     if begins_with_map(value) and value_ends(value, MAX_ARRAY_ELEMENTS)[-1:] == [len(value)]:
-        return _shape("msgpack")
+        return _guess("msgpack")
     text = decode_text(value, encoding).strip("\r\n")
     is_text = "".join(text.replace(DAMAGE, "").split()).isprintable()
     pieces = split_by_lengths(value)
     if all(pieces) and all(isinstance(read_tolerantly(piece, encoding), dict) for piece in pieces):
-        return _shape("json", split="length_prefixed")
+        return _guess("json", split="length_prefixed")
     if not is_text and all(pieces) and all(map(_is_protobuf, pieces)):
-        return _shape("protobuf", split="length_prefixed")
-    shape = _text_shape(text.split("\n", 100)[:100])
-    return shape if is_text or "pattern" in dict(shape.keys) else _shape("binary")
+        return _guess("protobuf", split="length_prefixed")
+    guess = _guess_text(text.split("\n", 100)[:100])
+    return guess if is_text or "pattern" in dict(guess.keys) else _guess("binary")
 
 
-def _shape_inside_frame(body: bytes, is_protobuf: bool) -> FormatGuess:
+def _guess_inside_frame(body: bytes, is_protobuf: bool) -> FormatGuess:
     is_json = isinstance(read_tolerantly(body, "utf-8"), dict)
-    return _shape("json" if is_json else "protobuf" if is_protobuf else "avro")
+    return _guess("json" if is_json else "protobuf" if is_protobuf else "avro")
 
 
-def _text_shape(lines: list[str]) -> FormatGuess:
+def _guess_text(lines: list[str]) -> FormatGuess:
     """Tells the built-in patterns, logfmt, CSV and plain text apart."""
     for name in BUILT_IN:
         if matches := sum(bool(compile_pattern(name).search(line)) for line in lines):
-            return _shape("text", matches > 1, pattern=name)
+            return _guess("text", matches > 1, pattern=name)
     first = lines[0].rstrip("\r")
     event = read_logfmt(first)
     if isinstance(event, dict) and re.match(r"[\w.@/-]+=[^=]", first):
         pairs = sum(value is not True for value in event.values())
         if 2 * pairs > len(event):
-            return _shape("logfmt")
+            return _guess("logfmt")
     for delimiter in _DELIMITERS:
         if delimiter in first and f"{delimiter} " not in first:
             _, cells = next(read_rows(lines, delimiter, spaced=False))
             if isinstance(cells, list) and len(cells) > 1:
                 keys = {} if delimiter == "," else {"delimiter": delimiter}
-                return _shape("csv", columns=str(len(cells)), **keys)
+                return _guess("csv", columns=str(len(cells)), **keys)
     # Indented lines, as in a stack trace, belong to one event.
-    return _shape("text", len(lines) > 1 and not any(line[:1].isspace() for line in lines))
+    return _guess("text", len(lines) > 1 and not any(line[:1].isspace() for line in lines))
 
 
 def _is_protobuf(data: bytes) -> bool:

@@ -24,8 +24,8 @@ class Phase(Enum):
     RESTORING = auto()
     # Its checkpoint is unusable. Nothing is counted until a person has acted, and a later restore succeeds.
     STOPPED = auto()
-    # It has its state, and reads no message until it has committed a checkpoint of its own. That makes lasting
-    # what the restore decided: where a new partition or sketch begins, and any loss of input.
+    # It has its state, and reads no message until it has committed a checkpoint of its own. That makes
+    # lasting what the restore decided: where a new partition or sketch begins, and any loss of input.
     CLAIMING = auto()
     # It counts new messages, and also reads old ones for the sketches that are behind the others.
     BACKFILLING = auto()

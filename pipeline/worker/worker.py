@@ -300,7 +300,7 @@ class Worker:
         return True
 
     def _on_checkpoint_wait(self) -> None:
-        """Runs while a commit waits for its records to be written: polls the group, or gives up at shutdown."""
+        """Polls the group while a commit waits for its records to be written, or gives up at shutdown."""
         self._heartbeat.beat()
         if self._stop.is_set():
             self._grace = self._grace or Timer(self._clock, _GRACE_SECONDS)

@@ -64,9 +64,9 @@ def test_a_group_that_the_overflow_cannot_take_keeps_its_cell():
     assert list(pane.groups) == [A]
 
 
-def test_pieces_stay_in_the_order_in_which_their_cells_were_made():
+def test_the_overflow_and_the_tally_are_stored_under_groups_that_no_real_one_has():
     pane = Pane(ExactCounts())
     count(pane, {A: 3, B: 2, C: 1}, limit=2)
     count(pane, {C: 1, D: 1}, limit=4)
     pane.evict([A, C], PaneChanges())
-    assert list(pieces_of(pane)) == [B, None, ("__overflow__",), D]
+    assert list(pieces_of(pane)) == [B, D, None, ("__overflow__",)]

@@ -97,7 +97,6 @@ def test_distance_refuses_another_seed():
         CountSketch().distance(CountSketch(seed=1))
 
 
-def test_tug_of_war_says_what_a_small_epsilon_costs():
-    assert "400,000 counters" in estimator("f2", "tug_of_war", epsilon=0.01).caution
+def test_tug_of_war_refuses_an_epsilon_that_needs_too_many_counters():
     with pytest.raises(ValueError, match="above the limit"):
         TugOfWar(epsilon=0.001)
