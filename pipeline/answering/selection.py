@@ -11,7 +11,8 @@ from pipeline.state.group_tally import Labels
 from pipeline.state.plan import SketchPlan
 from pipeline.state.sketch_state import ALL_TIME
 
-# A set of groups, a predicate on a group's labels, or None for all groups.
+# A set of groups, a predicate on a group's labels, or None for all groups. Answers are cached by it, so a
+# predicate must always say the same of the same labels.
 GroupChoice = frozenset[Labels] | Callable[[Labels], bool] | None
 
 
@@ -38,7 +39,10 @@ class Selection:
 
 
 def select_range(plan: SketchPlan, start: int, end: int, groups: GroupChoice = None) -> Selection:
-    """Selects the whole panes that cover `start` up to `end`. A sketch with no window has only the one."""
+    """Selects the whole panes that cover `start` up to `end`. A sketch with no window has only the one.
+
+    Panes that have expired count as empty, so the caller must keep the range within `plan.oldest_kept`.
+    """
     if plan.boundaries is None:
         return Selection(groups=groups)
     first = plan.boundaries.start(start)

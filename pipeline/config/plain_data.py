@@ -10,7 +10,7 @@ import yaml
 from yaml.resolver import Resolver
 
 from pipeline.config.variables import fill_variables
-from pipeline.config.yaml_file import KeyPath, Origin, Unquoted, key_path_text
+from pipeline.config.yaml_file import ODD_SPACE, KeyPath, Origin, Unquoted, key_path_text
 from pipeline.core.errors import UsageError
 
 
@@ -36,6 +36,9 @@ def read_data(data: object) -> tuple[object, Origin]:
     origin = _NoFile("options")
 
     def read_text(text: str, path: KeyPath, verbatim: bool) -> str:
+        if not verbatim and (space := ODD_SPACE.match(text)):
+            # A flag that was pasted from a web page may have one in place of the space before it.
+            raise origin.error(path, f"replace the character U+{ord(space[0]):04X} with a plain space")
         try:
             return text if verbatim else fill_variables(text)
         except ValueError as error:

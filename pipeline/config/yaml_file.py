@@ -24,7 +24,8 @@ KeyPath = tuple[str | int, ...]
 _HIDDEN = re.compile(rf"{REFERENCE.pattern}|(?<=\w)(?:\[(?:\d*|[\w.@/-]+=[\w.@/:+-]*)\])+")
 _PLACEHOLDER = re.compile("\U000f0000(\\d+)\U000f0001")
 # Text copied from a web page has spaces, in the indentation or around a key, that YAML takes for letters.
-_ODD_SPACE = re.compile(r"^[ -]*+(?:[\w.-]++(?:: *|(?=.:)))?([\xa0\u2000-\u200b\u202f\u3000])", re.MULTILINE)
+ODD_SPACE = re.compile(r"[\xa0\u2000-\u200b\u202f\u3000]")
+_ODD_INDENT = re.compile(rf"^[ -]*+(?:[\w.-]++(?:: *|(?=.:)))?({ODD_SPACE.pattern})", re.MULTILINE)
 _NULLS = {"", "~", "null", "Null", "NULL"}
 # Anchors that refer to anchors can make a small file expand without bound.
 _MAX_VALUES = 200_000
@@ -73,7 +74,7 @@ def read_yaml(path: Path) -> tuple[object, Origin]:
 
 def parse_yaml(text: str, name: str) -> tuple[object, Origin]:
     """Returns the document as text, lists and mappings, with its variables filled in."""
-    if space := _ODD_SPACE.search(text):
+    if space := _ODD_INDENT.search(text):
         line = text.count("\n", 0, space.end()) + 1
         raise UsageError(
             f"{name}, line {line}: replace the character U+{ord(space[1]):04X} with a plain space"

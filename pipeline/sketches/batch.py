@@ -60,7 +60,7 @@ class Batch:
         """The 64-bit hash of each key of `counts`."""
         return item_hashes(self.counts.keys())
 
-    @property
+    @cached_property
     def fingerprints(self) -> NDArray[np.uint64]:
         """Another name of `item_hashes`, which released programs may use."""
         return self.item_hashes

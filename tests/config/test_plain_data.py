@@ -49,3 +49,8 @@ def test_a_later_error_reads_alike():
     origin = config_from_data(data()).origin
     assert str(origin.error(("sources", 0, "topics", 0), "there is no topic")) == "there is no topic"
     assert str(origin.error(("kafka", "acks"), "is wrong")) == "kafka.acks: is wrong"
+
+
+def test_a_space_that_was_pasted_from_a_web_page_is_named():
+    message = error_message(data({"kafka": {"bootstrap.servers": "\xa0localhost:9092"}}))
+    assert message == "kafka.bootstrap.servers: replace the character U+00A0 with a plain space"
