@@ -11,7 +11,7 @@ from pipeline.store.reset import delete_topic, forget_all, forget_sketch
 def reset(config: Config, sketch: str | None, with_topic: bool, clock: Clock) -> str:
     """Forgets one sketch or all state, or deletes the state topic. Returns what was done, in words."""
     store = KafkaStore(config, connect(Connection.of(config), clock), clock)
-    if sketch:
+    if sketch is not None:
         forget_sketch(store, sketch)
         return f"Forgot {sketch}. The next run takes it for a new sketch."
     if not with_topic:

@@ -95,6 +95,9 @@ def reset(clock: Clock, path: Path, sketch: str | None, delete_topic: bool, yes:
     from pipeline.commands.reset import reset
 
     config = load(path)
+    if sketch == "":
+        # Most likely a variable that is not set, which must not stand for every sketch.
+        raise UsageError("--sketch is empty; name a sketch, or leave it out to forget all state")
     if sketch and delete_topic:
         raise UsageError("the state topic holds every sketch; leave out --sketch or --delete-topic")
     if not yes:
