@@ -34,7 +34,10 @@ class Membership(Protocol):
         """Says which input topics there are to share. It is cheap if they have not changed."""
 
     def poll(self, timeout: float) -> None:
-        """Waits up to `timeout` seconds for a change of assignment, and tells the listener of it."""
+        """Waits up to `timeout` seconds for a change of assignment, and tells the listener of it.
+
+        It does nothing when called from inside the listener, so that no two changes overlap.
+        """
 
     def group_metadata(self, partitions: Collection[Partition]) -> object:
         """Returns the fencing token for a `commit` of partitions that the worker owns at this moment."""

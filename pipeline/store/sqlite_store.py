@@ -23,16 +23,22 @@ from pipeline.kafka.topic_reader import LogRecord
 from pipeline.kafka.transactions import Write
 from pipeline.store.base import Membership, Restoration, StateStore
 
-# The table is a compacted log with one state partition. Writing a key again removes its row and adds one at
-# a new position. A tombstone keeps its row, so that a reader that follows the log sees it.
-_SCHEMA = """
-    CREATE TABLE IF NOT EXISTS records (
+# `records` is a compacted log with one state partition. Writing a key again removes its row and adds one at a
+# new position. A tombstone keeps its row, so that a reader that follows the log sees it.
+# `store` has one row: a random id, and a generation that rises with every change of assignment.
+_SCHEMA = (
+    """CREATE TABLE records (
         position INTEGER PRIMARY KEY AUTOINCREMENT,
         key BLOB NOT NULL UNIQUE,
         value BLOB,
         written_at INTEGER NOT NULL
-    )
-"""
+    )""",
+    "CREATE TABLE store AS SELECT hex(randomblob(16)) AS id, 0 AS generation",
+)
+# Tells our databases from those of other programs.
+_APPLICATION_ID = int.from_bytes(b"SKPP")
+# The longest that a statement waits for another connection's transaction.
+_BUSY_SECONDS = 1.0
 _STATE_PARTITION = 0
 # `running_workers` holds the lock for an instant, which must not turn a worker away.
 _LOCK_ATTEMPTS, _LOCK_RETRY_SECONDS = 10, 0.02
@@ -42,7 +48,8 @@ class SqliteStore(StateStore):
     """Keeps checkpoints in a file. Other processes on the machine may read it while its worker writes.
 
     A commit is one SQLite transaction. The worker holds a lock on a file beside the database, which keeps
-    any other worker out. So no offsets are needed to fence, and only the manifests hold them.
+    any other worker out. In case that file is deleted, a commit also checks the generation in the database.
+    So no offsets are needed to fence, and only the manifests hold them.
     """
 
     def __init__(self, pipeline: str, path: Path, clock: Clock) -> None:
@@ -50,31 +57,39 @@ class SqliteStore(StateStore):
         self._path = path
         # Links are resolved, so that every name of the database has the same lock.
         self._lock_path = Path(f"{path.resolve()}.lock")
-        self._inode: int | None = None
+        self._id: str | None = None
         self._writer: sqlite3.Connection | None = None
 
     def create(self) -> None:
-        with _using(self._path, UnavailableError), closing(sqlite3.connect(self._path)) as database:
+        if not self._path.parent.is_dir():
+            raise SketchpipeError(f"there is no folder {self._path.parent} for the state file")
+        with _using(self._path, UnavailableError), closing(_connect(self._path, "rwc")) as database:
+            database.execute("BEGIN IMMEDIATE")
+            if _store_id(database, self._path) is None:
+                for statement in (*_SCHEMA, f"PRAGMA application_id = {_APPLICATION_ID}"):
+                    database.execute(statement)
+            database.execute("COMMIT")
             database.execute("PRAGMA journal_mode = WAL")
-            database.execute(_SCHEMA)
         self.exists()
 
     def exists(self) -> bool:
-        self._inode = self._current_inode()
-        return self._inode is not None
+        self._id = self._current_id()
+        return self._id is not None
 
     def check_identity(self) -> None:
-        if self._current_inode() != self._inode:
+        if self._current_id() != self._id:
             raise SketchpipeError(f"the state file {self._path} was deleted or replaced while in use")
 
     def join(self, listener: RebalanceListener) -> Membership:
         for _ in range(_LOCK_ATTEMPTS):
             if lock := _try_lock(self._lock_path, fcntl.LOCK_EX):
-                return _SoleMember(lock, listener, self._clock)
+                return _SoleMember(lock, listener, self._next_generation, self._clock)
             self._clock.sleep(_LOCK_RETRY_SECONDS)
         raise SketchpipeError(f"another worker is using the state file {self._path}")
 
     def running_workers(self) -> int:
+        if not self._lock_path.exists():
+            return 0
         if lock := _try_lock(self._lock_path, fcntl.LOCK_SH):
             lock.close()
             return 0
@@ -95,10 +110,15 @@ class SqliteStore(StateStore):
         group_metadata: object,
         on_wait: OnWait,
     ) -> None:
-        if not isinstance(group_metadata, _SoleMember) or not group_metadata.holds_lock:
-            raise FencedError(f"this worker no longer holds the lock on {self._path}")
-        self._writer = self._writer or _connect(self._path)
-        self._write(self._writer, writes, None)
+        writer = self._writer = self._writer or _connect(self._path)
+
+        def check_generation() -> None:
+            with _using(self._path, NotCommittedError):
+                [(generation,)] = writer.execute("SELECT generation FROM store").fetchall()
+            if generation != group_metadata:
+                raise FencedError(f"the partitions of {self._path} have been assigned anew")
+
+        self._write(writer, writes, check_generation)
 
     def close(self) -> None:
         if self._writer:
@@ -139,27 +159,39 @@ class SqliteStore(StateStore):
             # It does nothing after a commit.
             database.rollback()
 
-    def _current_inode(self) -> int | None:
-        try:
-            return self._path.stat().st_ino
-        except FileNotFoundError:
+    def _current_id(self) -> str | None:
+        if not self._path.exists():
             return None
+        with _using(self._path, UnavailableError), closing(_connect(self._path)) as database:
+            return _store_id(database, self._path)
+
+    def _next_generation(self) -> int:
+        """Begins a new generation, which fences every commit under an earlier one."""
+        with _using(self._path, UnavailableError), closing(_connect(self._path)) as database:
+            database.execute("BEGIN IMMEDIATE")
+            database.execute("UPDATE store SET generation = generation + 1")
+            [(generation,)] = database.execute("SELECT generation FROM store").fetchall()
+            database.execute("COMMIT")
+        return int(generation)
 
 
 class _SoleMember:
     """The `Membership` of the one worker, which is assigned every partition."""
 
-    def __init__(self, lock: IO[bytes], listener: RebalanceListener, clock: Clock) -> None:
-        self.joined = False
+    def __init__(
+        self, lock: IO[bytes], listener: RebalanceListener, next_generation: Callable[[], int], clock: Clock
+    ) -> None:
         self._lock = lock
         self._listener = listener
+        self._next_generation = next_generation
         self._clock = clock
+        self._generation: int | None = None
         self._subscribed: set[Partition] | None = None
         self._owned: set[Partition] = set()
 
     @property
-    def holds_lock(self) -> bool:
-        return not self._lock.closed
+    def joined(self) -> bool:
+        return self._generation is not None
 
     def subscribe(self, topics: Topics) -> None:
         self._subscribed = set(partitions_of(topics))
@@ -168,8 +200,14 @@ class _SoleMember:
         if self._subscribed is None or (self.joined and self._subscribed == self._owned):
             self._clock.sleep(timeout)
             return
+        try:
+            self._generation = self._next_generation()
+        except UnavailableError:
+            # The file is busy, so the next poll tries again.
+            return
         gone, new = sorted(self._owned - self._subscribed), sorted(self._subscribed - self._owned)
-        self._owned, self.joined = self._subscribed, True
+        # This comes before the listener hears of it, so that a poll from in there finds nothing to do.
+        self._owned = self._subscribed
         if gone:
             self._listener.on_lost(gone)
         if new:
@@ -177,9 +215,10 @@ class _SoleMember:
 
     def group_metadata(self, partitions: Collection[Partition]) -> object:
         assert self._owned.issuperset(partitions), "a checkpoint of a partition that was given up"
-        return self
+        return self._generation
 
     def close(self) -> None:
+        self._subscribed = None
         with closing(self._lock):
             if self._owned:
                 self._listener.on_revoked(sorted(self._owned))
@@ -221,14 +260,25 @@ class _TableLog:
         self._database.close()
 
 
-def _connect(path: Path) -> sqlite3.Connection:
-    """Opens a database that exists. Transactions are begun by hand, and a commit waits for the disk."""
+def _connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
+    """Opens the database. Transactions are begun by hand, and a commit waits for the disk."""
     with _using(path, UnavailableError):
-        address = f"{path.absolute().as_uri()}?mode=rw"
+        address = f"{path.absolute().as_uri()}?mode={mode}"
         # A reader is opened by the thread that starts the service, and then used by one other.
-        database = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
+        database = sqlite3.connect(
+            address, timeout=_BUSY_SECONDS, uri=True, isolation_level=None, check_same_thread=False
+        )
         database.execute("PRAGMA synchronous = FULL")
     return database
+
+
+def _store_id(database: sqlite3.Connection, path: Path) -> str | None:
+    """Returns the store's id, or None if the database is empty. Raises if it is another program's."""
+    if database.execute("PRAGMA application_id").fetchone() == (_APPLICATION_ID,):
+        return str(database.execute("SELECT id FROM store").fetchone()[0])
+    if database.execute("SELECT 1 FROM sqlite_master").fetchone():
+        raise SketchpipeError(f"the state file {path} is unusable: it is the database of another program")
+    return None
 
 
 @contextmanager

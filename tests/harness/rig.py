@@ -55,7 +55,7 @@ class Group:
         self._join, self._listener = join, listener
         self._events = []
         self._topics = {}
-        self._is_expelled = False
+        self._is_expelled = self._is_polling = False
         self._member = join(self)
 
     def revoke(self, *partitions):
@@ -89,10 +89,16 @@ class Group:
         self._member.subscribe(topics)
 
     def poll(self, timeout):
-        while self._events:
-            self._events.pop(0)()
-        if not self._is_expelled:
-            self._member.poll(timeout)
+        if self._is_polling:
+            return
+        self._is_polling = True
+        try:
+            while self._events:
+                self._events.pop(0)()
+            if not self._is_expelled:
+                self._member.poll(timeout)
+        finally:
+            self._is_polling = False
 
     def group_metadata(self, partitions):
         return self._member.group_metadata([] if self._is_expelled else partitions)
