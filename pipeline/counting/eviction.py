@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from pipeline.config.units import format_size
 from pipeline.core.clock import Clock
@@ -59,7 +59,7 @@ class Evictor:
                     self._limits[sketch.plan], self._favoured[sketch.plan]
                 )
 
-    def tick(self, counters: Collection[PartitionCounter]) -> None:
+    def tick(self, counters: Iterable[PartitionCounter]) -> None:
         """Measures the memory in use, and evicts or raises the limits. Give it all of our partitions."""
         if self._gauge.is_under_pressure:
             self.is_active = True

@@ -9,7 +9,7 @@ from pipeline.core.clock import Clock
 from pipeline.core.errors import UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import Outage, Timer
-from pipeline.counting.counter import limit_buffers
+from pipeline.counting.counter import PartitionCounter, limit_buffers
 from pipeline.kafka.batches import KafkaMessages
 from pipeline.kafka.cluster import Cluster
 from pipeline.worker.stats import WorkerStats
@@ -62,6 +62,7 @@ class Fetcher:
         # Whether the last fetch left more waiting.
         self.is_busy = False
         self.tasks: list[PartitionTask] = []
+        self._counters: list[PartitionCounter] = []
         self._reader = cluster.open_reader()
         self._stats = stats
         self._clock = clock
@@ -86,7 +87,7 @@ class Fetcher:
             if task.partition not in self._positions:
                 self._positions[task.partition] = position = _Position(task)
                 self._start(position, _Status.FETCHING)
-        self.tasks = tasks
+        self.tasks, self._counters = tasks, [task.counter for task in tasks]
 
     def fetch(self, timeout: float) -> OutOfRange:
         """Fetches once, waiting up to `timeout` seconds, and feeds what came to the tasks."""
@@ -111,7 +112,7 @@ class Fetcher:
                 position = valid[partition]
                 position.task.skip_to(end, position.read_from)
                 position.read_from = max(end, position.read_from)
-        limit_buffers(task.counter for task in self.tasks)
+        limit_buffers(self._counters)
         if self._stall_timer.due:
             self._stall_timer.set(STALL_SECONDS / 12)
             self._check_for_stalls()

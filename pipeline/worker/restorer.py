@@ -173,7 +173,7 @@ class Restorer:
         self._waiting: list[PartitionTask] = []
         self._outage = Outage("restoring", clock)
 
-    def tick(self, tasks: Collection[PartitionTask]) -> list[PartitionTask]:
+    def tick(self, unrestored: Collection[PartitionTask]) -> list[PartitionTask]:
         """Returns the tasks that have just been restored, and starts on any that are due. Never waits."""
         restored = []
         if finished := self._job.take_finished():
@@ -185,7 +185,7 @@ class Restorer:
                 self._outage.failed(error)
             restored = self._apply(outcomes)
         if self._job.is_idle:
-            self._start([task for task in tasks if task.is_due_for_restore])
+            self._start([task for task in unrestored if task.is_due_for_restore])
         return restored
 
     def close(self) -> None:

@@ -33,7 +33,7 @@ from pipeline.worker.cleaner import Cleaner
 from pipeline.worker.fetcher import BackfillFetcher, Fetcher
 from pipeline.worker.restorer import Restorer, StateLoader
 from pipeline.worker.stats import WorkerStats
-from pipeline.worker.task import READING, WITH_STATE, PartitionTask, Phase
+from pipeline.worker.task import READING, UNRESTORED, WITH_STATE, PartitionTask, Phase
 
 log = logging.getLogger(__name__)
 
@@ -123,14 +123,14 @@ class Worker:
         if self._discovery_timer.due:
             self._discover_topics()
         self._membership.poll(self._time_to_wait_for_group())
-        for task in self._restorer.tick(self._tasks.values()):
+        for task in self._restorer.tick(self._tasks_in(UNRESTORED)):
             self._evictor.apply_limits(task.state)
             self._checkpoint_timer.reschedule_within(0)
         self._checkpointer.watch_ends(task for task in self._tasks.values() if task.phase in READING)
         if self._checkpoint_timer.due:
             self._write_periodic_checkpoint()
         self._fetch_and_count()
-        self._evictor.tick([task.counter for task in self._tasks_in(WITH_STATE)])
+        self._evictor.tick(task.counter for task in self._tasks.values() if task.phase in WITH_STATE)
         self._update_stats()
 
     def close(self) -> None:
@@ -230,7 +230,7 @@ class Worker:
     def _fetch_and_count(self) -> None:
         reading = self._tasks_in(READING)
         self._fetcher.assign(reading)
-        self._backfill.assign([task for task in reading if task.phase is Phase.BACKFILLING])
+        self._backfill.assign(self._tasks_in([Phase.BACKFILLING]))
         if not reading:
             return
         out_of_range = self._fetcher.fetch(0 if self._backfill.has_work else _TICK_SECONDS)
@@ -244,8 +244,9 @@ class Worker:
     def _update_stats(self) -> None:
         stats = self._stats
         stats.memory_pressure, stats.evicted_cells = self._evictor.is_active, self._evictor.evicted
-        stats.partitions_counting = len(self._tasks_in(READING))
-        stats.partitions_stopped = len(self._tasks_in([Phase.STOPPED]))
+        phases = [task.phase for task in self._tasks.values()]
+        stats.partitions_counting = sum(map(phases.count, READING))
+        stats.partitions_stopped = phases.count(Phase.STOPPED)
         stats.partitions_restoring = len(self._tasks) - stats.partitions_counting - stats.partitions_stopped
         # A worker that has begun to count stays ready, so that a rebalance takes no process out of service.
         if not self._has_counted:
