@@ -3,8 +3,11 @@
 import logging
 import threading
 
+import pytest
+
 from pipeline.checkpoint.format import MANIFEST, record_key
 from pipeline.config.load import parse_config
+from pipeline.core.errors import SketchpipeError
 from pipeline.core.pacing import STUCK_SECONDS
 from pipeline.store.reset import forget_all
 from tests.harness.rig import FIRST, INTERVAL, MEMORY_LIMIT, SKETCH, scrape_of
@@ -184,3 +187,33 @@ def test_run_ends_when_it_is_told_to(rig):
     rig.clock.sleep = lambda _: stop.set()
     exporter.run(stop)
     assert shown(exporter).value("partitions_expected") == 2
+
+
+def test_a_topic_that_was_made_again_is_a_loss_before_any_worker_has_noticed(rig):
+    rig.send(10)
+    rig.running_worker().close()
+    rig.cluster.delete_topic("events")
+    rig.cluster.create_topic("events", partitions=2)
+    exporter = rig.exporter()
+    exporter.tick()
+    assert (shown(exporter).value("items"), shown(exporter).reasons()) == (10, {"data_loss"})
+
+
+@pytest.mark.parametrize(("unread_for", "reasons"), [(1, set()), (ALLOWED_AGE + 1, {"behind"})])
+def test_a_new_exporter_judges_an_idle_partition_by_the_age_of_its_unread_messages(rig, unread_for, reasons):
+    rig.running_worker()
+    rig.clock.advance(45 - unread_for)
+    rig.send(1)
+    rig.clock.advance(unread_for)
+    exporter = rig.exporter()
+    exporter.tick()
+    assert shown(exporter).reasons() == reasons
+
+
+def test_a_store_that_was_replaced_ends_the_exporter(rig, tmp_path):
+    exporter = rig.exporter()
+    exporter.tick()
+    for file in tmp_path.glob("state.db*"):
+        file.unlink()
+    with pytest.raises(SketchpipeError, match="deleted or replaced"):
+        rig.run(exporter, seconds=10)

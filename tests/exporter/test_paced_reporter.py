@@ -7,7 +7,8 @@ def test_a_sketch_that_backfills_is_merged_seldom_and_timed_apart():
     log = [{"user": n} for n in range(30)]
     pipeline = Pipeline("name: old, type: f2, field: user", "name: new, type: f2, field: user").feed(log)
     # By this clock, every merge takes 100 seconds.
-    pipeline.reporter = PacedReporter("test", pipeline.plans, ManualClock(cpu_step=100))
+    clock = ManualClock(cpu_step=100)
+    pipeline.reporter = PacedReporter("test", pipeline.plans, clock)
     (state,) = pipeline.states
     state.add_sketch(pipeline.plans[1], NOON, offset=0)
 
@@ -20,6 +21,8 @@ def test_a_sketch_that_backfills_is_merged_seldom_and_timed_apart():
 
     assert after_reading(0, 10) == (10, 20, 0, 100)
     assert after_reading(10, 20) == (10, 10, 0, 100)
-    assert after_reading(20, 30) == (30, 0, 1, 200)
+    clock.advance(50 * 100)
+    assert after_reading(20, 25) == (25, 5, 0, 200)
+    assert after_reading(25, 30) == (30, 0, 1, 300)
     pipeline.report()
-    assert pipeline.reporter.backfill_seconds == 200
+    assert pipeline.reporter.backfill_seconds == 300

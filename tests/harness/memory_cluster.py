@@ -26,6 +26,8 @@ class Log:
     earliest: int = 0
     # The first offset of a transaction that is still open.
     open_from: int | None = None
+    # The offset at which each leader epoch begins.
+    epochs: list = field(default_factory=lambda: [0])
 
     @property
     def end(self):
@@ -73,10 +75,19 @@ class MemoryCluster:
             log = self.logs[Partition(topic, number)]
             data = value if isinstance(value, bytes) else json.dumps(value).encode()
             stamp = _CREATE_TIME, timestamp or self._clock.now()
-            log.messages.append(Message(topic, number, log.end, None, data, timestamp=stamp, leader_epoch=0))
+            epoch = len(log.epochs) - 1
+            log.messages.append(
+                Message(topic, number, log.end, None, data, timestamp=stamp, leader_epoch=epoch)
+            )
 
     def expire(self, topic, partition, before):
         self.logs[Partition(topic, partition)].earliest = before
+
+    def truncate(self, topic, partition, end):
+        """Does what an unclean election of a leader does. No test compares this with a real broker."""
+        log = self.logs[Partition(topic, partition)]
+        del log.messages[end:]
+        log.epochs.append(end)
 
     def open_transaction(self, topic, partition):
         """Writes one message in a transaction, and returns the function that aborts it."""
@@ -163,13 +174,17 @@ class _Answered:
 class _Reader:
     def __init__(self, cluster):
         self.positions = {}
+        self.started = []
         self._cluster = cluster
         # An end, or an offset that is out of range, is reported once.
         self._reported = {}
+        self._epochs = {}
 
     def start(self, partition, offset, leader_epoch=None):
         assert partition not in self.positions, "the client refuses to assign a partition twice"
         self.positions[partition], self._reported[partition] = offset, None
+        self._epochs[partition] = leader_epoch
+        self.started.append(partition)
 
     def stop(self, partitions):
         for partition in partitions:
@@ -189,13 +204,16 @@ class _Reader:
             log = self._cluster.logs.get(partition)
             if log is None or self._cluster.is_down:
                 continue
-            if not log.earliest <= offset <= log.end:
+            epoch = self._epochs[partition]
+            truncated = epoch is not None and any(start < offset for start in log.epochs[epoch + 1 :])
+            if truncated or not log.earliest <= offset <= log.end:
                 if self._is_news(partition, "out of range"):
-                    fetched.out_of_range[partition] = False
+                    fetched.out_of_range[partition] = truncated
                 continue
             stop = max(offset, min(log.readable_end, offset + self._cluster.batch_size))
             if messages := list(filter(_is_message, log.messages[offset:stop])):
                 fetched.batches.append(KafkaMessages(partition, messages))
+                self._epochs[partition] = messages[-1].leader_epoch()
             self.positions[partition] = stop
             if stop < log.readable_end:
                 fetched.is_full = True

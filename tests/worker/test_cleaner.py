@@ -2,6 +2,7 @@ from pipeline.config.load import parse_config
 from pipeline.core.errors import NotCommittedError
 from pipeline.core.messages import Partition
 from tests.harness.rig import FIRST, SECOND, fails_with
+from tests.harness.streams import config_of
 
 OLD = Partition("events-old", 0)
 
@@ -61,3 +62,26 @@ def test_by_the_streams_clock_panes_expire_only_by_events_that_are_saved(rig):
     rig.store.next_commits.clear()
     run_for_minutes(rig, worker, 3)
     assert not has_checkpoint(rig, OLD)
+
+
+def test_the_state_of_a_topic_that_the_config_does_not_read_is_left_alone(rig):
+    worker_after_a_deletion(rig, "window: 1m").close()
+    rig.config = config_of("name: other, type: count")
+    worker = rig.running_worker()
+    for _ in range(10):
+        rig.run(worker, seconds=86_400)
+    assert has_checkpoint(rig, OLD)
+
+
+def test_nothing_is_removed_if_the_topic_returns_during_the_sweep(rig, monkeypatch):
+    worker = worker_after_a_deletion(rig, "window: 1m")
+    rewrite, attempts = rig.store.rewrite, []
+
+    def rewrite_too_late(*arguments):
+        attempts.append(rig.cluster.create_topic(OLD.topic))
+        rewrite(*arguments)
+
+    monkeypatch.setattr(rig.store, "rewrite", rewrite_too_late)
+    run_for_minutes(rig, worker, 5)
+    assert attempts == [OLD.topic]
+    assert rig.query().total("messages_total") == 10

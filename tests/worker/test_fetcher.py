@@ -85,3 +85,45 @@ def test_a_transaction_that_stays_open_for_over_a_minute_makes_the_answer_behind
     rig.run(worker, seconds=INTERVAL)
     assert (rig.saved_items(), rig.query().reasons()) == (10, set())
     assert rig.query().total("lag_messages") == 0
+
+
+def backfilling_worker(rig):
+    """Has counted 1,000 messages for one sketch, and the first few of them for another."""
+    rig.send(1000, FIRST)
+    rig.running_worker().close()
+    rig.config, rig.cluster.batch_size = config_of(SKETCH, BACKFILLED), 10
+    worker = rig.worker()
+    rig.run(worker)
+    return worker
+
+
+def test_the_progress_of_a_backfill_is_saved_while_no_new_message_comes(rig):
+    worker = backfilling_worker(rig)
+    rig.run(worker, seconds=INTERVAL)
+    assert 0 < rig.saved_items("new") < 1000
+
+
+def test_a_backfill_whose_input_expires_starts_again_from_what_is_left(rig, caplog):
+    worker = backfilling_worker(rig)
+    rig.cluster.expire("events", 0, before=990)
+    rig.run(worker)
+    rig.run(worker, seconds=INTERVAL)
+    assert (rig.saved_items("users"), rig.saved_items("new")) == (1000, 10)
+    assert "sketch new starts again on events[0]" in caplog.text
+
+
+def test_paused_partitions_are_retried_in_turn_and_resume_together(rig, registry):
+    rig.config = config_of(SKETCH, source="format: avro", top=f"schema_registry: '{registry.url}'")
+    worker = rig.running_worker()
+    message = registry.avro(avro_record(user="string"))({"user": "ann"})
+    registry.outage = 503
+    rig.cluster.produce("events", [message] * 2)
+    rig.run(worker)
+    (reader,) = rig.cluster.readers
+    reader.started.clear()
+    for _ in range(4):
+        rig.run(worker, seconds=1)
+    assert reader.started == [FIRST, SECOND, FIRST, SECOND]
+    registry.outage = None
+    rig.run(worker, seconds=1)
+    assert worker.stats().messages == 2

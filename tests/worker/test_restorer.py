@@ -3,6 +3,7 @@
 import pytest
 
 from pipeline.checkpoint.format import MANIFEST, record_key
+from pipeline.core.errors import SketchpipeError
 from pipeline.worker.resume import DataLossError
 from pipeline.worker.task import Phase
 from tests.harness.rig import FIRST, INTERVAL, SECOND, SKETCH
@@ -66,14 +67,49 @@ def test_a_loss_ends_the_worker_if_the_config_says_so(rig):
     assert rig.saved_items() == 10
 
 
-def test_messages_of_a_topic_that_was_made_again_are_never_saved_under_the_old_offsets(rig):
-    rig.send(4, FIRST)
-    worker = rig.running_worker()
+def test_a_log_that_was_truncated_and_has_grown_again_is_a_loss(rig):
+    rig.send(10, FIRST)
+    rig.running_worker().close()
+    rig.cluster.truncate("events", 0, end=6)
+    # Only the leader epoch in the checkpoint can tell that offsets 6 to 9 now hold other messages.
+    rig.send(8, FIRST)
+    rig.running_worker()
+    assert (rig.saved_items(), rig.query().total("data_loss_total")) == (10 + 4, 1)
+
+
+def make_the_topic_again(rig):
     rig.cluster.delete_topic("events")
     rig.cluster.create_topic("events", partitions=2)
+
+
+def test_a_checkpoint_never_saves_messages_of_a_new_topic_under_the_old_offsets(rig):
+    # So that the checkpoint notices, and not the search for topics.
+    rig.cluster.refresh_seconds = 1000
+    rig.send(4, FIRST)
+    worker = rig.running_worker()
+    make_the_topic_again(rig)
     # The reader stands at offset 4, and cannot tell that it passes over four of these.
     rig.send(10, FIRST)
     rig.run(worker)
     for _ in range(2):
         rig.run(worker, seconds=INTERVAL)
     assert rig.saved_items() == 4 + 10
+
+
+def test_the_search_for_topics_notices_a_new_topic_in_which_the_reader_sees_nothing(rig):
+    rig.send(4, FIRST)
+    worker = rig.running_worker()
+    make_the_topic_again(rig)
+    rig.send(4, FIRST)
+    rig.run(worker, seconds=rig.cluster.refresh_seconds)
+    assert worker.stats().messages == 4 + 4
+
+
+def test_a_store_that_was_replaced_ends_the_worker(rig, tmp_path):
+    worker = rig.running_worker()
+    for file in tmp_path.glob("state.db*"):
+        file.unlink()
+    rig.send(1)
+    rig.run(worker)
+    with pytest.raises(SketchpipeError, match="deleted or replaced"):
+        rig.run(worker, seconds=INTERVAL)

@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.core.errors import NotCommittedError, SketchpipeError, UnknownOutcomeError
+from pipeline.core.errors import FencedError, NotCommittedError, SketchpipeError, UnknownOutcomeError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import STUCK_SECONDS
+from pipeline.kafka.cluster import TopicInfo
 from pipeline.worker.task import Phase
 from tests.harness.rig import FIRST, INTERVAL, MEMORY_LIMIT, SECOND, SKETCH, Rig, fails_with
 from tests.harness.streams import config_of
@@ -231,6 +232,33 @@ def test_a_partition_that_is_revoked_during_a_slow_checkpoint_is_in_no_later_tra
     assert rig.store.committed == [{FIRST: 5}]
 
 
+def test_a_rebalance_in_the_middle_of_a_checkpoint_fences_the_rest_of_it(rig):
+    worker = rig.running_worker()
+    rig.store.transaction_bytes = 1
+    rig.send(10)
+    rig.run(worker)
+
+    def commit_and_rebalance(commit, _):
+        commit()
+        rig.store.group.subscribe({"events": TopicInfo("id", 3)})
+        rig.store.group.poll(0)
+
+    rig.store.next_commits = [commit_and_rebalance]
+    rig.clock.advance(INTERVAL)
+    worker.tick()
+    assert (rig.saved_items(), worker.stats().checkpoint_failures) == (5, 1)
+
+
+def test_a_slow_checkpoint_does_not_make_the_worker_unhealthy(rig):
+    worker = rig.running_worker()
+    rig.send(10)
+    rig.run(worker)
+    rig.store.next_commits = [slow(rig, 2 * STUCK_SECONDS)]
+    rig.clock.advance(INTERVAL)
+    worker.tick()
+    assert (rig.saved_items(), worker.stats().healthy) == (10, True)
+
+
 def test_a_partition_that_is_revoked_during_a_slow_checkpoint_is_not_restored(rig):
     worker = rig.running_worker()
     rig.send(10, FIRST)
@@ -268,6 +296,35 @@ def test_a_worker_that_is_stopped_gives_its_last_checkpoint_ten_seconds(rig, cap
     assert rig.saved_items() == saved
     assert ("stopping without a last checkpoint" in caplog.text) == (not saved)
     assert (rig.store.running_workers(), rig.cluster.readers) == (0, [])
+
+
+def test_a_last_checkpoint_that_meets_a_rebalance_is_tried_again(rig):
+    worker = rig.running_worker()
+    rig.send(10)
+    rig.run(worker)
+    rig.store.next_commits = [fails_with(FencedError("rebalancing"))] * 2
+    stop(worker)
+    assert rig.saved_items() == 10
+
+
+def test_a_checkpoint_says_when_the_worker_last_saw_nothing_unread(rig):
+    worker = rig.running_worker()
+    rig.send(1, FIRST)
+    rig.run(worker, seconds=INTERVAL / 2)
+    seen_at = rig.clock.now()
+    rig.send(1, FIRST)
+    rig.run(worker, seconds=INTERVAL / 2)
+    assert rig.store.snapshot().checkpoints[FIRST].manifest.progress.caught_up_at == seen_at
+
+
+def test_a_checkpoint_writes_no_cell_that_has_not_changed(rig):
+    rig.cluster.produce("events", [{"user": user} for user in range(2000)], partition=0)
+    worker = rig.running_worker()
+    with_cell = worker.stats().checkpoint_bytes
+    rig.cluster.produce("events", [{}], partition=0)
+    rig.run(worker)
+    rig.run(worker, seconds=INTERVAL)
+    assert 0 < worker.stats().checkpoint_bytes - with_cell < with_cell / 5
 
 
 @pytest.mark.parametrize(("failure", "saved"), [(SketchpipeError("foreseen"), 10), (ZeroDivisionError(), 0)])
