@@ -21,7 +21,7 @@ class Selection:
     """The part of a sketch that one answer is about: the panes from `start` up to `end`, and some groups.
 
     The times are boundaries of panes, and `select_range` makes a selection of any others. The defaults select
-    all of a sketch that has no window. A report has those of standing.py, which take every group.
+    all of a sketch that has no window. A report has those of reporter.py, which take every group.
     """
 
     start: int = ALL_TIME

@@ -15,11 +15,10 @@ from pipeline.files.chunks import file_size
 from pipeline.files.forms import read_file
 from pipeline.kafka.cluster import connect
 from pipeline.kafka.input_topics import require_input_topics
-from pipeline.kafka.sampling import sample_topics
+from pipeline.kafka.offset_ranges import sample_topics
 from pipeline.kafka.settings import Connection
-from pipeline.offline.field_profiles import Profile, choose_sketches, choose_time
 from pipeline.offline.format_detection import detect_key_format
-from pipeline.offline.sample import describe
+from pipeline.offline.sample import Profile, choose_sketches, choose_time, describe
 from pipeline.rendering.terminal import columns, paragraph
 from pipeline.rendering.wording import item_text
 

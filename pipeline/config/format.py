@@ -6,8 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pipeline.config.fields import FieldPath
-from pipeline.config.files import FileKey
-from pipeline.config.section import Section, as_list
+from pipeline.config.section import FileKey, Section, as_list
 from pipeline.core.errors import OptionError, choose_from
 from pipeline.transforms.encodings import parse_encoding
 from pipeline.transforms.patterns import compile_pattern

@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from pipeline.config.registry import RegistryConfig
 from pipeline.config.section import Section
 from pipeline.config.service import (
     SECRET_PROPERTY,
@@ -13,6 +12,7 @@ from pipeline.config.service import (
     KafkaProperties,
     LogConfig,
     MetricsConfig,
+    RegistryConfig,
 )
 from pipeline.config.sketch import SketchConfig
 from pipeline.config.source import STATE_TOPIC_SUFFIX, SourceConfig

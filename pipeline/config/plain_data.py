@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import yaml
 from yaml.resolver import Resolver
 
-from pipeline.config.variables import fill_variables
-from pipeline.config.yaml_file import ODD_SPACE, KeyPath, Origin, Unquoted, key_path_text
+from pipeline.config.yaml_file import ODD_SPACE, KeyPath, Origin, Unquoted, fill_variables, key_path_text
 from pipeline.core.errors import UsageError
 
 

@@ -1,10 +1,12 @@
 """Defines the base class of every mapping in a config, and the helpers that their validators share."""
 
 from collections.abc import Iterable
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo, model_validator
 
+from pipeline.config.yaml_file import Origin
 from pipeline.core.errors import OptionError, choose_from
 
 
@@ -47,3 +49,20 @@ class Section(BaseModel):
     def expand(cls, data: Any) -> Any:
         """Rewrites the raw value before it is validated, as from a short form to this section's keys."""
         return data
+
+
+def _existing_file(value: object, info: ValidationInfo) -> Path:
+    if not isinstance(value, str) or not value:
+        raise ValueError("write a file's path")
+    folder = Path(info.context.name).parent if isinstance(info.context, Origin) else Path()
+    path = folder / value
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise ValueError(
+            f"cannot read {path}: {error.strerror}; a relative path starts at the config's folder"
+        ) from None
+    return path
+
+
+FileKey = Annotated[Path, PlainValidator(_existing_file, json_schema_input_type=str)]

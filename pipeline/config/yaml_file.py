@@ -1,9 +1,10 @@
-"""Reads YAML as text, lists and mappings, remembering the line of every key.
+"""Reads YAML as text, lists and mappings, remembering the line of every key, and fills in variables.
 
 YAML 1.1's guesses (`NO` is false, `010` is 8) are never made: scalars stay text until the model, which
 knows what each key holds, converts them.
 """
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,16 +13,18 @@ from pathlib import Path
 import yaml
 from yaml.reader import ReaderError
 
-from pipeline.config.variables import REFERENCE, fill_variables
 from pipeline.core.errors import UsageError
 from pipeline.transforms.encodings import detect_encoding
 
 # The keys and list indexes that lead to a value, such as ("sources", 0, "format").
 KeyPath = tuple[str | int, ...]
 
+# Anything that looks like a variable. With a second $ in front, it stands for its own text.
+_REFERENCE = re.compile(r"\$?\$\{[^{}\n]*\}")
+_VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-(.*))?\}")
 # Brackets in `${VAR}` and `tags[].id` would end a scalar inside [...] or {...}, so they are hidden
 # from the parser. Variables are filled in after parsing, where no value can change the structure.
-_HIDDEN = re.compile(rf"{REFERENCE.pattern}|(?<=\w)(?:\[(?:\d*|[\w.@/-]+=[\w.@/:+-]*)\])+")
+_HIDDEN = re.compile(rf"{_REFERENCE.pattern}|(?<=\w)(?:\[(?:\d*|[\w.@/-]+=[\w.@/:+-]*)\])+")
 _PLACEHOLDER = re.compile("\U000f0000(\\d+)\U000f0001")
 # Text copied from a web page has spaces, in the indentation or around a key, that YAML takes for letters.
 ODD_SPACE = re.compile(r"[\xa0\u2000-\u200b\u202f\u3000]")
@@ -194,3 +197,23 @@ class _Reader:
             return fill_variables(hidden)
         except ValueError as error:
             raise self.origin.error(path, str(error)) from None
+
+
+def fill_variables(text: str) -> str:
+    """Replaces each variable with its value. Raises ValueError for one that is malformed or not set."""
+    return _REFERENCE.sub(lambda match: _value_of(match[0]), text)
+
+
+def _value_of(reference: str) -> str:
+    if reference.startswith("$$"):
+        return reference[1:]
+    match = _VARIABLE.fullmatch(reference)
+    if match is None:
+        raise ValueError("write a variable as ${NAME} or ${NAME:-default}, a literal as $${")
+    name, default = match.groups()
+    value = os.environ.get(name)
+    if default is not None:
+        return value or default
+    if value is None:
+        raise ValueError(f"the variable {name} is not set; set it, or write ${{{name}:-default}}")
+    return value

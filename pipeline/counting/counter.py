@@ -7,12 +7,14 @@ from itertools import pairwise
 
 from pipeline.core.messages import Messages
 from pipeline.counting.empty_streaks import track_empty_streak
-from pipeline.counting.gaps import date_gaps
 from pipeline.counting.pre_aggregator import MAX_BUFFERED, PreAggregator
 from pipeline.counting.skips import SkipLog
+from pipeline.decoding.rows import Rows
 from pipeline.decoding.source import SourceBatch, SourceDecoder
+from pipeline.decoding.times import NO_TIME
 from pipeline.formats.sub_batches import in_sub_batches
 from pipeline.state.partition import PartitionState
+from pipeline.state.progress import Gap
 from pipeline.state.sketch_state import SketchState
 
 
@@ -127,3 +129,24 @@ def limit_buffers(counters: Iterable[PartitionCounter]) -> None:
             fullest = aggregators.pop()
             buffered -= fullest.buffered
             fullest.flush()
+
+
+def date_gaps(sketch: SketchState, rows: Rows) -> None:
+    """Updates each gap of the sketch that still awaits messages. Call it before `rows` move the watermark."""
+    progress = sketch.progress
+    if progress.began_late and progress.began_late.awaited:
+        progress.record_late_start(_dated(progress.began_late, sketch, rows))
+    if progress.data_loss and progress.data_loss.awaited:
+        progress.record_loss_gap(_dated(progress.data_loss, sketch, rows))
+
+
+def _dated(gap: Gap, sketch: SketchState, rows: Rows) -> Gap:
+    """Returns the gap as it is known after the first messages of `rows`, or unchanged if none has a time."""
+    messages = rows.events.messages.slice(0, gap.awaited)
+    times = [] if rows.times is None else rows.times[rows.events.origins() < len(messages)].tolist()
+    # An event can be much older than its message, so a missed event may be as new as these messages are.
+    if rows.times is None or not sketch.plan.by_stream_clock:
+        times += messages.timestamps()
+    if max(times, default=NO_TIME) < 0:
+        return gap
+    return gap.followed_by(len(messages), max(*times, sketch.progress.watermark))

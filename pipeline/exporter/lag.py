@@ -5,12 +5,11 @@ from contextlib import suppress
 
 from pipeline.answering.report import Freshness
 from pipeline.checkpoint.format import Manifest
-from pipeline.checkpoint.topic_ids import same_topic
 from pipeline.config.model import Config
 from pipeline.core.clock import SECOND, Clock
 from pipeline.core.errors import SketchpipeError
 from pipeline.core.messages import Partition
-from pipeline.kafka.cluster import Cluster, Topics, partitions_of
+from pipeline.kafka.cluster import Cluster, Topics, partitions_of, same_topic
 from pipeline.kafka.stable_offsets import StableOffsetHistory
 from pipeline.state.plan import MAX_MANIFEST_AGE, allowed_age
 from pipeline.store.base import StateStore

@@ -12,7 +12,7 @@ from pipeline.formats import logical
 from pipeline.formats.items import item_text
 from pipeline.formats.payloads import TOO_DEEP, TOO_MANY_EVENTS, Payloads, fault_of, gather_records
 from pipeline.formats.records import Decoded, Unusable
-from pipeline.formats.schema_limits import MAX_VALUES, TOO_MANY_VALUES
+from pipeline.formats.schemas import MAX_VALUES, TOO_MANY_VALUES
 
 _NANOSECONDS = 10**9
 # The header of a map, perhaps after that of an array, and then the first byte of a string.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from pipeline.config.fields import PathStep
 from pipeline.config.format import FormatConfig, FormatName
-from pipeline.config.registry import RegistryConfig
+from pipeline.config.service import RegistryConfig
 from pipeline.core.clock import Clock
 from pipeline.formats.binary import IntegerFormat, MessagePackFormat
 from pipeline.formats.charsets import decode_text

@@ -11,7 +11,7 @@ from pipeline.core.messages import Messages
 from pipeline.formats.charsets import DAMAGE, without_damage
 from pipeline.formats.payloads import Payloads, gather_records
 from pipeline.formats.records import Decoded, Unusable
-from pipeline.formats.schema_limits import MAX_VALUES, TOO_MANY_VALUES
+from pipeline.formats.schemas import MAX_VALUES, TOO_MANY_VALUES
 from pipeline.formats.text import texts_of
 
 _HEADER = Unusable("header_row", "the row holds the names of the columns")

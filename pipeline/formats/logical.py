@@ -11,7 +11,7 @@ from uuid import UUID
 import numpy as np
 
 from pipeline.formats.records import Unusable
-from pipeline.formats.schema_limits import MAX_DIGITS
+from pipeline.formats.schemas import MAX_DIGITS
 
 P = ParamSpec("P")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -15,6 +15,9 @@ from pipeline.kafka.input_reader import InputReader
 from pipeline.kafka.properties import check_properties
 from pipeline.kafka.settings import Connection
 
+# What a broker reports before Kafka 2.8, and after an upgrade until it has given its topics ids.
+NO_TOPIC_ID = "AAAAAAAAAAAAAAAAAAAAAA"
+
 FIRST_CONTACT_SECONDS = 10
 # Time for the client to try the other bootstrap servers, when one is down.
 _OTHER_SERVERS_SECONDS = 1
@@ -29,6 +32,16 @@ _RETRIABLE_ON_CREATE = {
     KafkaError.NOT_CONTROLLER,
     KafkaError.THROTTLING_QUOTA_EXCEEDED,
 }
+
+
+def same_topic(earlier_id: str, current_id: str) -> bool:
+    """Whether the ids may be of one topic. One that gains an id, or loses it to a downgrade, is the same."""
+    return earlier_id == current_id or NO_TOPIC_ID in (earlier_id, current_id)
+
+
+def best_known_id(earlier_id: str, current_id: str) -> str:
+    """Returns the id to store, so that a later change can still be seen."""
+    return earlier_id if current_id == NO_TOPIC_ID else current_id
 
 
 class TopicInfo(NamedTuple):

@@ -11,8 +11,7 @@ from pipeline.core.messages import Messages, Partition
 from pipeline.files.chunks import file_size
 from pipeline.files.forms import read_file
 from pipeline.kafka.cluster import Cluster, Topics, partitions_of
-from pipeline.kafka.offset_ranges import RangeReader, newest, since, whole_logs
-from pipeline.kafka.sampling import sample_of
+from pipeline.kafka.offset_ranges import RangeReader, newest, sample_of, since, whole_logs
 
 
 class Start(NamedTuple):

@@ -19,7 +19,7 @@ from pipeline.kafka.settings import Connection
 from pipeline.offline.inputs import FileInput, Input, TopicInput
 from pipeline.offline.interrupt import catching_interrupt
 from pipeline.offline.local_count import LocalCount
-from pipeline.rendering.progress_bar import progress_bar
+from pipeline.rendering.output import progress_bar
 from pipeline.state.plan import SketchPlan, plan_sketches
 
 log = logging.getLogger(__name__)

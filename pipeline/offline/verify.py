@@ -11,7 +11,6 @@ from pipeline.answering.reporter import Reporter
 from pipeline.answering.views import view_of_state
 from pipeline.checkpoint.format import Manifest
 from pipeline.checkpoint.loading import stored_fingerprint
-from pipeline.checkpoint.topic_ids import same_topic
 from pipeline.config.model import Config
 from pipeline.core.clock import Clock
 from pipeline.core.errors import SketchpipeError, UnavailableError
@@ -22,11 +21,11 @@ from pipeline.counting.skips import SkipLog
 from pipeline.decoding.source import SourceDecoder, decoders_for
 from pipeline.exporter.follower import caught_up_follower
 from pipeline.formats.registry.lookup import until_answered
-from pipeline.kafka.cluster import Cluster, connect, partitions_of
+from pipeline.kafka.cluster import Cluster, connect, partitions_of, same_topic
 from pipeline.kafka.offset_ranges import RangeReader
 from pipeline.kafka.settings import Connection
 from pipeline.offline.verdict import Verification
-from pipeline.rendering.progress_bar import progress_bar
+from pipeline.rendering.output import progress_bar
 from pipeline.state.exact import exact_copy
 from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan, plan_sketches, plans_for

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from pipeline.answering.report import GroupAnswer, Report, WindowAnswer
 from pipeline.core.clock import iso_time
-from pipeline.rendering.readings import Row, item_readings, reading_of, row_of
-from pipeline.rendering.tables import item_lines
+from pipeline.rendering.tables import Row, item_lines, item_readings, reading_of, row_of
 from pipeline.rendering.terminal import INDENT, columns, paragraph
 from pipeline.rendering.wording import counted, number, percent
 from pipeline.sketches.cardinality.distinct import DISTINCT

@@ -1,4 +1,4 @@
-"""Prints a report in the format that was asked for."""
+"""Prints a report in the format that was asked for, redraws it, and shows progress."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -42,3 +42,18 @@ def redrawing() -> Iterator[Callable[[Iterable[str]], None]]:
         yield lambda lines: live.update(Text("\n".join(lines)), refresh=True)
     if not console.is_terminal:
         console.print()
+
+
+@contextmanager
+def progress_bar(title: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Yields a function to call with the amount done so far. `total` is None if it is not known."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, refresh_per_second=4, redirect_stdout=False) as progress:
+        task = progress.add_task(title, total=total)
+        yield lambda done: progress.update(task, completed=done)

@@ -7,8 +7,7 @@ from pipeline.config.sketch import SketchConfig
 from pipeline.config.units import format_duration
 from pipeline.core.clock import iso_time
 from pipeline.core.labels import MAX_LABEL_CHARACTERS, as_label, escape
-from pipeline.sketches.display import FactWording
-from pipeline.sketches.estimator import Reading
+from pipeline.sketches.estimator import FactWording, Reading
 
 
 def number(value: float | None, exponent_from: float = 1e18) -> str:

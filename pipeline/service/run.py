@@ -19,8 +19,7 @@ from pipeline.service.health import Health
 from pipeline.service.http.routes import Routes
 from pipeline.service.http.server import Server
 from pipeline.service.parts import Parts
-from pipeline.service.service import Service
-from pipeline.service.startup import once_kafka_answers
+from pipeline.service.service import Service, once_kafka_answers
 from pipeline.service.supervisor import Supervisor
 from pipeline.store.state_topic import check_topic_config
 from pipeline.worker.stats import WorkerStats

@@ -1,19 +1,24 @@
-"""Runs the service's loops as threads that live and die together."""
+"""Runs the service's loops as threads that live and die together, and waits for Kafka at the start."""
 
 import logging
 import signal
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from types import TracebackType
 from typing import Self
 
 from pipeline.core.clock import Clock
-from pipeline.core.errors import SketchpipeError
+from pipeline.core.errors import SketchpipeError, UnavailableError
+from pipeline.core.pacing import Outage
+from pipeline.kafka.cluster import Cluster
 
 log = logging.getLogger(__name__)
 Loop = Callable[[threading.Event], None]
 # How long the loops get to stop. It is inside the 30 seconds that Kubernetes allows by default.
 SHUTDOWN_SECONDS = 25
+
+_RETRY_SECONDS = 0.2
 
 
 class Service:
@@ -73,3 +78,31 @@ class Service:
             signal.signal(number, handler)
         if self._failures and error is None:
             raise self._failures[0]
+
+
+def once_kafka_answers(
+    cluster: Cluster, activity: str, prepare: Callable[[], None], clock: Clock
+) -> Future[None]:
+    """Tries `prepare` on a thread of its own until it succeeds, or fails in a way that waiting cannot cure.
+
+    Nobody joins that thread, so a request that hangs holds up neither probes nor a shutdown.
+    """
+    outcome: Future[None] = Future()
+    outage = Outage(activity, clock)
+
+    def keep_trying() -> None:
+        while not outcome.done():
+            try:
+                cluster.await_answer(patient=False)
+                prepare()
+            except UnavailableError as error:
+                outage.failed(error)
+                clock.sleep(_RETRY_SECONDS)
+            except BaseException as failure:
+                outcome.set_exception(failure)
+            else:
+                outage.ended()
+                outcome.set_result(None)
+
+    threading.Thread(target=keep_trying, name="start-up", daemon=True).start()
+    return outcome

@@ -1,21 +1,28 @@
-"""`run --workers N`: keeps N worker processes running, and collects their stats."""
+"""`run --workers N`: the supervisor, which keeps N worker processes running, and what each of them runs."""
 
 import json
 import logging
 import os
+import select
 import subprocess
 import sys
 import threading
 from contextlib import suppress
 
 import msgspec
+from prometheus_client import ProcessCollector
 
+from pipeline.config.load import parse_config
 from pipeline.config.yaml_file import Origin
 from pipeline.core.clock import Clock
 from pipeline.core.errors import SketchpipeError
 from pipeline.core.pacing import Heartbeat
+from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.settings import Connection
 from pipeline.service import worker_launcher
-from pipeline.service.service import SHUTDOWN_SECONDS
+from pipeline.service.logs import configure_service_logs, keep_secret
+from pipeline.service.parts import Parts
+from pipeline.service.service import SHUTDOWN_SECONDS, Service, once_kafka_answers
 from pipeline.worker.stats import WorkerStats
 
 log = logging.getLogger(__name__)
@@ -23,6 +30,9 @@ log = logging.getLogger(__name__)
 _MAX_DEATHS, _DEATHS_PERIOD_SECONDS = 5, 300
 _RESTART_SECONDS = 1
 _STOP_SECONDS = SHUTDOWN_SECONDS - 1
+
+_REPORT_SECONDS = 0.5
+_STARTING_SECONDS = 0.1
 
 
 def _python() -> list[str]:
@@ -122,3 +132,37 @@ class Supervisor:
             raise SketchpipeError(f"worker {child.index} has died {_MAX_DEATHS} times in five minutes")
         how = "was stuck" if stuck else f"was ended by signal {-status}" if status else "was told to stop"
         log.warning("worker %d %s; starting it again", child.index, how)
+
+
+def supervised_worker(index: int, clock: Clock) -> None:
+    """Runs one worker, and reports its stats on standard output until standard input closes."""
+    text, name, memory_limit = json.loads(sys.stdin.buffer.readline())
+    config = parse_config(text, name)
+    keep_secret(config.secrets)
+    configure_service_logs(config.log)
+    parts = Parts(config, Cluster(Connection.of(config).for_worker(index), clock), clock)
+    with Service(clock) as service:
+        # A worker may be restarted in the middle of an outage, which must not fail the service.
+        prepared = once_kafka_answers(parts.cluster, f"worker {index}", parts.store.create, clock)
+        worker = None
+        while _report(worker.stats() if worker else WorkerStats()) and service.running_after(0):
+            if worker is None and prepared.done():
+                prepared.result()
+                worker = parts.worker(memory_limit)
+                service.start("worker", worker.run)
+            if select.select([sys.stdin], [], [], _REPORT_SECONDS if worker else _STARTING_SECONDS)[0]:
+                break
+
+
+def _report(stats: WorkerStats) -> bool:
+    """Sends the stats with the process's memory and CPU. Returns whether the supervisor is still there."""
+    families = ProcessCollector(registry=None).collect()
+    process = {sample.name: sample.value for family in families for sample in family.samples}
+    stats = msgspec.structs.replace(
+        stats,
+        resident_bytes=process.get("process_resident_memory_bytes"),
+        cpu_seconds=process.get("process_cpu_seconds_total"),
+    )
+    with suppress(BrokenPipeError):
+        return bool(os.write(sys.stdout.fileno(), msgspec.json.encode(stats) + b"\n"))
+    return False

@@ -5,8 +5,16 @@ from dataclasses import replace
 from typing import ClassVar
 
 from pipeline.sketches.base import Estimate
-from pipeline.sketches.display import Display, FactWording
-from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Reading, Truth
+from pipeline.sketches.estimator import (
+    Answer,
+    Context,
+    Display,
+    Estimator,
+    FactWording,
+    Metric,
+    Reading,
+    Truth,
+)
 from pipeline.sketches.misra_gries import MisraGries
 
 MAJORITY_RATIO = Metric(

@@ -14,8 +14,18 @@ from pydantic import Field
 from pipeline.core.errors import OptionError
 from pipeline.sketches.base import TYPICAL_ITEM_BYTES, Estimate, Sketch
 from pipeline.sketches.batch import Batch, add_weighted
-from pipeline.sketches.display import Display, FactWording
-from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Placement, Reading, Share, Truth
+from pipeline.sketches.estimator import (
+    Answer,
+    Context,
+    Display,
+    Estimator,
+    FactWording,
+    Metric,
+    Placement,
+    Reading,
+    Share,
+    Truth,
+)
 from pipeline.sketches.serialization import pack_texts, unpack_texts
 from pipeline.sketches.sizing import require_share
 

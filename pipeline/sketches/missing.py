@@ -12,8 +12,16 @@ from pydantic import Field
 from pipeline.core.errors import OptionError
 from pipeline.sketches.base import Estimate, Sketch
 from pipeline.sketches.batch import Batch
-from pipeline.sketches.display import FactWording
-from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Placement, Reading, Truth
+from pipeline.sketches.estimator import (
+    Answer,
+    Context,
+    Estimator,
+    FactWording,
+    Metric,
+    Placement,
+    Reading,
+    Truth,
+)
 from pipeline.sketches.hashing import random_words
 from pipeline.sketches.prime_field import (
     PRIME,

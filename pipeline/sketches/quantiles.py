@@ -14,10 +14,10 @@ from pydantic import AfterValidator, Field
 
 from pipeline.sketches.base import Estimate, Sketch
 from pipeline.sketches.batch import Batch
-from pipeline.sketches.display import Display
 from pipeline.sketches.estimator import (
     Answer,
     Context,
+    Display,
     Estimator,
     MaybePercent,
     Metric,

@@ -11,8 +11,7 @@ from pydantic import Field
 
 from pipeline.sketches.base import TYPICAL_ITEM_BYTES, Sketch
 from pipeline.sketches.batch import Batch
-from pipeline.sketches.display import FactWording
-from pipeline.sketches.estimator import Answer, Context, Estimator, Truth
+from pipeline.sketches.estimator import Answer, Context, Estimator, FactWording, Truth
 from pipeline.sketches.hashing import item_hashes, scramble, seeded_scramble
 from pipeline.sketches.serialization import pack_texts, unpack_texts
 

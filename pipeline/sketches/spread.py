@@ -17,8 +17,19 @@ from pydantic import Field
 from pipeline.sketches.base import TYPICAL_ITEM_BYTES, Estimate, Sketch
 from pipeline.sketches.batch import Batch
 from pipeline.sketches.binomial import plausible_trials
-from pipeline.sketches.display import Display, FactWording, round_to_whole
-from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Reading, Share, Truth, one_or_more
+from pipeline.sketches.estimator import (
+    Answer,
+    Context,
+    Display,
+    Estimator,
+    FactWording,
+    Metric,
+    Reading,
+    Share,
+    Truth,
+    one_or_more,
+    round_to_whole,
+)
 from pipeline.sketches.hashing import seeded_scramble
 from pipeline.sketches.serialization import pack_integers, pack_texts, unpack_integers, unpack_texts
 from pipeline.sketches.sizing import require_share

@@ -12,8 +12,7 @@ from pipeline.core.pacing import OnWait, keep_waiting
 from pipeline.kafka.cluster import Topics
 from pipeline.kafka.membership import RebalanceListener
 from pipeline.kafka.transactions import Write
-from pipeline.store.changelog import Changelog
-from pipeline.store.reader import RecordLog, StateReader
+from pipeline.store.reader import Changelog, RecordLog, StateReader
 from pipeline.store.snapshot import Snapshot
 
 # Partitions are independent, so a large checkpoint goes in several transactions of about this size, each

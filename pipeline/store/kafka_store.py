@@ -3,13 +3,12 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing
 
-from pipeline.checkpoint.topic_ids import same_topic
 from pipeline.config.model import Config
 from pipeline.core.clock import Clock
 from pipeline.core.errors import SettlingError, SketchpipeError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import OnWait, keep_waiting
-from pipeline.kafka.cluster import Cluster, TopicInfo
+from pipeline.kafka.cluster import Cluster, TopicInfo, same_topic
 from pipeline.kafka.membership import GroupMember, RebalanceListener
 from pipeline.kafka.topic_reader import TopicReader
 from pipeline.kafka.transactions import TransactionalWriter, Write

@@ -11,8 +11,7 @@ from typing import Any
 
 import re2
 
-from pipeline.transforms.regex_alphabet import InexpressibleError
-from pipeline.transforms.regex_translation import translate
+from pipeline.transforms.regex_translation import InexpressibleError, translate
 
 # The start and end of the whole match, and then of each group. A group that took no part has (-1, -1).
 Spans = Sequence[tuple[int, int]]

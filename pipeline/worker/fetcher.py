@@ -10,8 +10,8 @@ from pipeline.core.errors import UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import Outage, Timer
 from pipeline.counting.counter import PartitionCounter, limit_buffers
-from pipeline.kafka.batches import KafkaMessages
 from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.input_reader import KafkaMessages
 from pipeline.worker.stats import WorkerStats
 from pipeline.worker.task import PartitionTask, Phase
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from pipeline.checkpoint.format import UnusableCheckpointError
 from pipeline.checkpoint.reading import Checkpoint
-from pipeline.checkpoint.topic_ids import same_topic
 from pipeline.checkpoint.writing import StoredCheckpoint
 from pipeline.config.model import Config
 from pipeline.core.clock import Clock
@@ -17,7 +16,7 @@ from pipeline.core.errors import UnavailableError
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import OnWait, Outage
 from pipeline.counting.counter import PartitionCounter
-from pipeline.kafka.cluster import Cluster, Topics, partitions_of
+from pipeline.kafka.cluster import Cluster, Topics, partitions_of, same_topic
 from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan, plans_for
 from pipeline.store.base import Restoration, StateStore

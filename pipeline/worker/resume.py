@@ -8,12 +8,12 @@ from typing import NamedTuple
 from pipeline.checkpoint.format import Manifest
 from pipeline.checkpoint.loading import load_state, stored_fingerprint, stored_of
 from pipeline.checkpoint.reading import Checkpoint
-from pipeline.checkpoint.topic_ids import best_known_id, same_topic
 from pipeline.checkpoint.writing import StoredCheckpoint
 from pipeline.core.clock import DAY, MINUTE
 from pipeline.core.errors import SketchpipeError
 from pipeline.core.messages import Partition
 from pipeline.decoding.times import NO_TIME
+from pipeline.kafka.cluster import best_known_id, same_topic
 from pipeline.state.partition import PartitionState
 from pipeline.state.plan import SketchPlan
 from pipeline.state.progress import Gap

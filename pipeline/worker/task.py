@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple
 
-from pipeline.checkpoint.topic_ids import best_known_id, same_topic
 from pipeline.checkpoint.writing import Draft, StoredCheckpoint, draft_checkpoint
 from pipeline.core.clock import Clock
 from pipeline.core.errors import UnavailableError
@@ -12,8 +11,8 @@ from pipeline.core.labels import escape
 from pipeline.core.messages import Partition
 from pipeline.core.pacing import Timer
 from pipeline.counting.counter import PartitionCounter
-from pipeline.kafka.batches import KafkaMessages
-from pipeline.kafka.cluster import TopicInfo
+from pipeline.kafka.cluster import TopicInfo, best_known_id, same_topic
+from pipeline.kafka.input_reader import KafkaMessages
 from pipeline.state.partition import PartitionState
 
 

@@ -13,7 +13,7 @@ from pipeline.core.messages import Partition
 from pipeline.counting.counter import PartitionCounter
 from pipeline.counting.skips import SkipLog
 from pipeline.decoding.source import decoders_for
-from pipeline.kafka.batches import KafkaMessages
+from pipeline.kafka.input_reader import KafkaMessages
 from pipeline.state.cells import opened
 from pipeline.state.group_tally import TALLY_PROTOTYPE
 from pipeline.state.partition import PartitionState

@@ -5,8 +5,13 @@ import re
 import pytest
 
 from pipeline.config.model import Config
-from pipeline.config.registry import RegistryConfig
-from pipeline.config.service import CheckpointConfig, LogConfig, MetricsConfig, StateTopicConfig
+from pipeline.config.service import (
+    CheckpointConfig,
+    LogConfig,
+    MetricsConfig,
+    RegistryConfig,
+    StateTopicConfig,
+)
 from pipeline.config.sketch import SketchConfig
 from pipeline.config.source import SourceConfig
 from tests.harness.product import ROOT

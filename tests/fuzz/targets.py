@@ -31,8 +31,8 @@ from pipeline.files.lines import read_lines
 from pipeline.formats.catalog import Formats
 from pipeline.formats.json import read_tolerantly
 from pipeline.formats.registry.frames import frame_of, parse_frame
-from pipeline.offline.field_profiles import profile_fields
-from pipeline.offline.format_guess import guess_format
+from pipeline.offline.format_detection import guess_format
+from pipeline.offline.sample import profile_fields
 from pipeline.transforms.numbers import number_text, read_number
 from pipeline.transforms.regex import compile_regex
 from tests.harness.clock import ManualClock

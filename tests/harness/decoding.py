@@ -12,7 +12,7 @@ from confluent_kafka import Message
 from pipeline.config.load import parse_config
 from pipeline.core.messages import Partition
 from pipeline.decoding.source import SourceBatch, SourceDecoder
-from pipeline.kafka.batches import KafkaMessages
+from pipeline.kafka.input_reader import KafkaMessages
 from tests.harness.clock import ManualClock
 
 

@@ -10,9 +10,8 @@ from confluent_kafka import Message
 
 from pipeline.core.errors import SettlingError, UnavailableError
 from pipeline.core.messages import Partition
-from pipeline.kafka.batches import KafkaMessages
 from pipeline.kafka.cluster import TopicInfo
-from pipeline.kafka.input_reader import Fetched
+from pipeline.kafka.input_reader import Fetched, KafkaMessages
 from tests.harness.client import unique
 
 _CREATE_TIME = 1

@@ -80,7 +80,7 @@ def test_any_text_is_cut_to_its_width_on_the_screen(text, width):
     assert lines_of("\n".join([*paragraph(text * 20), *table]))[-1].endswith("█")
 
 
-@pytest.mark.parametrize("module", ["tables", "readings", "wording"])
+@pytest.mark.parametrize("module", ["tables", "wording"])
 def test_the_tables_name_no_sketch_type_and_none_of_their_metrics_or_facts(module):
     source = (ROOT / "pipeline" / "rendering" / f"{module}.py").read_text("utf-8")
     for estimator in ESTIMATORS:

@@ -15,7 +15,7 @@ from pipeline.commands import init as command
 from pipeline.config.load import load_config
 from pipeline.core.clock import SystemClock
 from pipeline.core.messages import Partition
-from pipeline.kafka.batches import KafkaMessages
+from pipeline.kafka.input_reader import KafkaMessages
 from pipeline.offline.scan import scan
 from pipeline.rendering.report_json import report_json
 from pipeline.state.plan import plan_sketches

@@ -1,8 +1,8 @@
 from confluent_kafka import Message
 
 from pipeline.checkpoint.writing import StoredCheckpoint
-from pipeline.kafka.batches import KafkaMessages
 from pipeline.kafka.cluster import TopicInfo
+from pipeline.kafka.input_reader import KafkaMessages
 from pipeline.worker.task import PartitionTask
 from tests.checkpoint.partitions import NOW, PARTITION, PLAIN, counted, counter_of, plans_of
 from tests.harness.clock import ManualClock

@@ -42,7 +42,7 @@ def run(clock: Clock, path: Path, role: str, workers: int, listen: Address | Non
 @click.argument("index", type=int)
 @click.pass_obj
 def supervised_worker(clock: Clock, index: int) -> None:
-    from pipeline.service.supervised_worker import supervised_worker
+    from pipeline.service.supervisor import supervised_worker
 
     supervised_worker(index, clock)
 

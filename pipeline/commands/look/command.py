@@ -29,8 +29,7 @@ from pipeline.offline.interrupt import catching_interrupt
 from pipeline.offline.local_count import LocalCount
 from pipeline.offline.sample import describe
 from pipeline.rendering.look_tables import LOADS_SKETCH, LookLayout
-from pipeline.rendering.output import print_report, redrawing
-from pipeline.rendering.progress_bar import progress_bar
+from pipeline.rendering.output import print_report, progress_bar, redrawing
 from pipeline.state.plan import plan_sketches
 
 log = logging.getLogger(__name__)

@@ -16,7 +16,7 @@ from typing import Any
 from pipeline.core.limits import MAX_NESTING
 from pipeline.formats import logical
 from pipeline.formats.projection import Projection
-from pipeline.formats.schema_limits import AVRO_VALUES
+from pipeline.formats.schemas import AVRO_VALUES
 
 Lines = list[str]
 

@@ -13,8 +13,14 @@ from pipeline.formats.avro.reader import PRIMITIVES, TooManyValuesError, compile
 from pipeline.formats.payloads import TOO_DEEP, collect_results
 from pipeline.formats.projection import Projection
 from pipeline.formats.records import Unusable
-from pipeline.formats.schema_limits import AVRO_VALUES, MAX_AVRO_TYPES
-from pipeline.formats.schemas import MessageIndexes, Reader, SchemaError, SchemaText
+from pipeline.formats.schemas import (
+    AVRO_VALUES,
+    MAX_AVRO_TYPES,
+    MessageIndexes,
+    Reader,
+    SchemaError,
+    SchemaText,
+)
 
 # What a schema that makes no sense may raise.
 _MALFORMED = (

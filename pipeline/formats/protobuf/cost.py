@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.core.limits import MAX_NESTING
-from pipeline.formats.schema_limits import PROTOBUF_VALUES
+from pipeline.formats.schemas import PROTOBUF_VALUES
 
 _VARINT, _SIZED, _GROUP, _GROUP_END = 0, 2, 3, 4
 _FIXED_WIDTHS = {1: 8, 5: 4}

@@ -19,8 +19,7 @@ from pipeline.formats.protobuf.cost import CostCheck
 from pipeline.formats.protobuf.files import built_in, files_of
 from pipeline.formats.protobuf.protoc import read_with_imports
 from pipeline.formats.records import Unusable
-from pipeline.formats.schema_limits import PROTOBUF_VALUES
-from pipeline.formats.schemas import MessageIndexes, Reader, SchemaError, SchemaText
+from pipeline.formats.schemas import PROTOBUF_VALUES, MessageIndexes, Reader, SchemaError, SchemaText
 from pipeline.formats.splitting import varint
 
 _INVALID = Unusable("invalid_protobuf", "the bytes do not fit the Protobuf schema, or are nested too deeply")

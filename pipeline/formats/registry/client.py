@@ -8,11 +8,10 @@ from uuid import UUID
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
-from pipeline.config.registry import RegistryConfig
+from pipeline.config.service import RegistryConfig
 from pipeline.core.clock import Clock
 from pipeline.core.errors import OptionError, UnavailableError
-from pipeline.formats.schema_limits import MAX_REFERENCES, MAX_SCHEMA_CHARACTERS
-from pipeline.formats.schemas import SchemaError, SchemaText
+from pipeline.formats.schemas import MAX_REFERENCES, MAX_SCHEMA_CHARACTERS, SchemaError, SchemaText
 
 _MAX_ID = 2**31 - 1
 # The registry's own codes for a subject, a version and a schema that it does not have.

@@ -1,17 +1,20 @@
-"""What each HTTP path answers."""
+"""What each HTTP path answers. The page at `/` holds no data; its script polls the JSON API."""
 
+from base64 import b64encode
 from collections.abc import Callable, Iterable
+from functools import cache
+from hashlib import sha256
 from http import HTTPStatus
+from importlib.resources import files
+from string import Template
 
 from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from pipeline.core.clock import SECOND, Clock
-from pipeline.exporter.publication import NO_METRICS
-from pipeline.exporter.reply import Reply
+from pipeline.exporter.publication import NO_METRICS, Reply
 from pipeline.service.health import Health
-from pipeline.service.http.status_page import status_page
 
 _WAITING = "waiting for Kafka; the log says why"
 
@@ -81,3 +84,27 @@ def _probe(passes: bool, yes: str, no: str) -> Reply:
     return Reply(
         HTTPStatus.OK if passes else HTTPStatus.SERVICE_UNAVAILABLE, f"{yes if passes else no}\n".encode()
     )
+
+
+@cache
+def status_page() -> Reply:
+    """Returns the page, with its style and scripts inlined."""
+    style = _read("page.css")
+    script = "\n".join(map(_read, ("drawing.js", "sketches.js", "page.js")))
+    page = Template(_read("page.html")).substitute(style=style, script=script)
+    # Items are untrusted. The script shows them as text, and if it ever fails to, this lets nothing run.
+    policy = (
+        f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
+        "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    )
+    headers = {"Content-Security-Policy": policy}
+    return Reply(HTTPStatus.OK, page.encode(), "text/html; charset=utf-8", headers)
+
+
+def _read(name: str) -> str:
+    return (files("pipeline.service.http") / "status" / name).read_text(encoding="utf-8")
+
+
+def _digest(text: str) -> str:
+    """Returns the hash by which a Content-Security-Policy allows an inline script or style."""
+    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"

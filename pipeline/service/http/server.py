@@ -1,8 +1,13 @@
-"""Listens for HTTP requests. Each connection has a thread, so a slow client holds up only itself."""
+"""The HTTP listener, and who may read what from it.
 
+Each connection has a thread, so a slow client holds up only itself.
+"""
+
+import hmac
 import logging
 import re
 import socket
+import ssl
 import sys
 import threading
 from collections.abc import Callable
@@ -15,8 +20,7 @@ from typing import Any
 from pipeline.config.service import MetricsConfig
 from pipeline.config.units import Address
 from pipeline.core.errors import SketchpipeError
-from pipeline.exporter.reply import Reply
-from pipeline.service.http.access import check_access
+from pipeline.exporter.publication import Reply
 from pipeline.service.http.tls import Tls
 
 log = logging.getLogger(__name__)
@@ -26,6 +30,9 @@ MAX_CONNECTIONS = 128
 _ACCEPTS_GZIP = re.compile(r"(^|,)\s*gzip\s*(?!\s*;\s*q=0(\.0*)?\s*(,|$))(;|,|$)", re.IGNORECASE)
 _BASE_HEADERS = {"Cache-Control": "no-store", "Vary": "Accept-Encoding", "X-Content-Type-Options": "nosniff"}
 _SCHEME_AND_HOST = re.compile(r"https?://[^/]*", re.IGNORECASE)
+
+# Anyone may read these, which hold no data: a kubelet has no certificate, and a browser sends no token.
+_OPEN_PATHS = ("/", "/-/healthy", "/-/ready")
 
 
 def _path_of(target: str) -> str:
@@ -137,3 +144,27 @@ class Server(ThreadingTCPServer):
             log.debug("dropped the connection from %s: %s", client_address[0], error)
         else:
             log.exception("a request failed; this is a bug in Sketchpipe")
+
+
+def check_access(
+    config: MetricsConfig, path: str, connection: socket.socket, authorization: str
+) -> Reply | None:
+    """Returns the reply that refuses the request, or None if it is allowed."""
+    if path in _OPEN_PATHS:
+        return None
+    if config.tls and config.tls.client_ca_file and not _has_client_certificate(connection):
+        return Reply(HTTPStatus.FORBIDDEN, b"a client certificate is required\n")
+    if config.token and not _has_token(config.token, authorization):
+        challenge = {"WWW-Authenticate": 'Bearer realm="sketchpipe"'}
+        return Reply(HTTPStatus.UNAUTHORIZED, b"send Authorization: Bearer TOKEN\n", headers=challenge)
+    return None
+
+
+def _has_client_certificate(connection: socket.socket) -> bool:
+    """Whether the client showed a certificate. One that the authority did not sign fails the handshake."""
+    return isinstance(connection, ssl.SSLSocket) and bool(connection.getpeercert())
+
+
+def _has_token(token: str, authorization: str) -> bool:
+    scheme, _, given = authorization.partition(" ")
+    return scheme.lower() == "bearer" and hmac.compare_digest(given.strip().encode(), token.encode())

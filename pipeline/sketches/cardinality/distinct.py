@@ -4,10 +4,10 @@ from abc import abstractmethod
 from typing import NamedTuple, Self, TypeVar
 
 from pipeline.sketches.base import Estimate, Sketch
-from pipeline.sketches.display import Display, round_to_whole
 from pipeline.sketches.estimator import (
     Answer,
     Context,
+    Display,
     Estimator,
     Metric,
     Placement,
@@ -15,6 +15,7 @@ from pipeline.sketches.estimator import (
     Share,
     Truth,
     require_window_before,
+    round_to_whole,
 )
 
 EXACT_LIMIT = 1024

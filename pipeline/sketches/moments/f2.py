@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.sketches.base import Estimate
-from pipeline.sketches.display import Display
 from pipeline.sketches.estimator import (
     Answer,
     Context,
+    Display,
     Estimator,
     Metric,
     Placement,

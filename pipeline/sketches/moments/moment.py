@@ -7,8 +7,7 @@ from typing import Annotated, TypeVar
 from pydantic import Field
 
 from pipeline.sketches.base import Estimate, Sketch
-from pipeline.sketches.display import Display
-from pipeline.sketches.estimator import Answer, Context, Estimator, Metric, Reading, Share, Truth
+from pipeline.sketches.estimator import Answer, Context, Display, Estimator, Metric, Reading, Share, Truth
 
 MIN_K, MAX_K = 2, 8
 

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from pipeline.config.format import FormatConfig
-from pipeline.config.registry import RegistryConfig
+from pipeline.config.service import RegistryConfig
 from pipeline.core.errors import UnavailableError, UsageError
 from pipeline.core.messages import Partition
 from pipeline.formats.catalog import Formats

@@ -5,8 +5,7 @@ import pytest
 from pipeline.checkpoint.format import UnusableCheckpointError
 from pipeline.checkpoint.reading import Checkpoint, StateRecords
 from pipeline.core.pacing import keep_waiting
-from pipeline.store.changelog import Changelog
-from pipeline.store.reader import StateReader
+from pipeline.store.reader import Changelog, StateReader
 from tests.checkpoint.partitions import PARTITION, PLAIN, counted, first_records, plans_of
 from tests.harness.clock import ManualClock
 

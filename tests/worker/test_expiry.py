@@ -1,8 +1,8 @@
 import pytest
 
-from pipeline.checkpoint.expiry import living_sketches
 from pipeline.checkpoint.writing import KEEP_REMOVED_FOR
 from pipeline.state.progress import Gap
+from pipeline.worker.cleaner import living_sketches
 from tests.checkpoint.partitions import NOW, PARTITION, PLAIN, START, counted, first_records, plans_of, read
 
 RECENT = PLAIN[0] | {"name": "recent", "window": "2m"}
