@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable, Collection
+from contextlib import closing, suppress
 from typing import Protocol
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
@@ -127,7 +128,10 @@ class GroupMember:
 
     def close(self) -> None:
         """Leaves the group, which revokes our partitions."""
-        self._consumer.close()
+        # Handle any rebalance that is waiting first. If librdkafka meets an assignment while it closes, it
+        # may wait for ever, and hold Python's global lock meanwhile so that no other thread can end us.
+        with closing(self._consumer), suppress(SketchpipeError):
+            self.poll(0)
 
     def _cannot_join(self, error: KafkaError) -> SketchpipeError:
         return SketchpipeError(f"cannot take part in the group {self._group}: {error.str()}")
