@@ -1,9 +1,8 @@
-from contextlib import closing
-
 from confluent_kafka import ConsumerGroupState
 
 from pipeline.config.load import load_config
 from pipeline.core.clock import SystemClock
+from pipeline.core.errors import FencedError
 from pipeline.kafka.clients import Clients
 from pipeline.kafka.membership import GroupMember
 from pipeline.kafka.settings import Connection
@@ -12,45 +11,35 @@ from tests.harness.waiting import wait_for
 
 
 class Listener:
+    """Notes the assignments that come when the client has already given up its member id."""
+
     def __init__(self):
-        self.owned, self.assignments = set(), []
+        self.member = None
+        self.too_late = []
 
     def on_assigned(self, partitions):
-        self.owned.update(partitions)
-        self.assignments.append(len(partitions))
+        try:
+            self.member.group_metadata(partitions)
+        except FencedError:
+            self.too_late += partitions
 
     def on_revoked(self, partitions):
-        self.owned.difference_update(partitions)
+        pass
 
     on_lost = on_revoked
 
 
 def test_an_assignment_that_is_waiting_is_handled_before_the_client_begins_to_close(kafka, tmp_path):
-    topic = kafka.create_topic(partitions=4)
+    topic = kafka.create_topic()
     config = load_config(write_config(tmp_path, address=kafka.address, topics=topic))
-    listener, other_listener = Listener(), Listener()
+    listener = Listener()
+    listener.member = GroupMember(Clients(Connection.of(config)), listener, SystemClock())
+    listener.member.subscribe([topic])
 
-    def join(listener):
-        member = GroupMember(Clients(Connection.of(config)), listener, SystemClock())
-        member.subscribe([topic])
-        return member
+    def is_stable():
+        group = kafka.admin.describe_consumer_groups([config.name])[config.name]
+        return not group.exception() and group.result().state == ConsumerGroupState.STABLE
 
-    def is_alone_with_all():
-        group = kafka.admin.describe_consumer_groups([config.name])[config.name].result()
-        shares = [len(member.assignment.topic_partitions) for member in group.members]
-        return group.state == ConsumerGroupState.STABLE and shares == [4]
-
-    with closing(join(listener)) as member:
-        with closing(join(other_listener)) as other:
-
-            def is_balanced():
-                member.poll(0.05)
-                other.poll(0.05)
-                return len(listener.owned) == len(other_listener.owned) == 2
-
-            wait_for(is_balanced, "two partitions each", interval=0)
-            listener.assignments.clear()
-        wait_for(is_alone_with_all, "the other's partitions to be assigned")
-    # A closing client has no member id, so an assignment that it handled would list all four as new.
-    assert 4 not in listener.assignments
-    assert listener.owned == set()
+    wait_for(is_stable, "the group to assign the partition")
+    listener.member.close()
+    assert listener.too_late == []
