@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pipeline.answering.completeness import BEHIND, NOT_REPORTING
 from pipeline.answering.report import Hint, PartitionView, Report, WindowAnswer
 from pipeline.config.where import Predicate, predicates_of
-from pipeline.core.clock import DAY, iso_time
+from pipeline.core.clock import END_OF_1970, iso_time
 from pipeline.core.errors import did_you_mean
 from pipeline.core.labels import as_label
 from pipeline.state.plan import SketchPlan
@@ -16,8 +16,6 @@ from pipeline.state.progress import EmptyStreak, SketchProgress
 
 log = logging.getLogger(__name__)
 
-# Seconds since the epoch, taken for milliseconds, fall in 1970 for centuries to come.
-_END_OF_1970 = 365 * DAY
 # Fewer events than this, unless they are all that there were, tell nothing about a field or a filter.
 _MANY_EVENTS = 1000
 _VALUES_SHOWN = 5
@@ -33,7 +31,7 @@ def hints_for(
         view.sketches[plan.fingerprint].progress for view in views if plan.fingerprint in view.sketches
     ]
     newest = max((sketch.watermark for sketch in sketches), default=-1)
-    if 0 <= newest < _END_OF_1970 and plan.source.time is None:
+    if 0 <= newest < END_OF_1970 and plan.source.time is None:
         text = (
             f"the newest Kafka timestamp is from {iso_time(newest)}, so the producer seems to give seconds "
             "where Kafka takes milliseconds; mend the producer, or name a field in the source's `time`"

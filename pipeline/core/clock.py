@@ -9,6 +9,8 @@ from typing import Protocol
 
 # In milliseconds, the unit of every time that is stored or compared with an event's.
 SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
+# A timestamp before this is absent or in the wrong unit: seconds, taken for milliseconds, fall in 1970.
+END_OF_1970 = 365 * DAY
 
 
 class Clock(Protocol):

@@ -1,5 +1,6 @@
 """Defines a batch of messages, from Kafka or from a file, and the record of what was skipped in one."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, Self
 
@@ -44,6 +45,11 @@ class Messages(Protocol):
 
     def timestamps(self) -> list[int]:
         """Returns each message's time in milliseconds since the epoch, negative where it has none."""
+
+
+def count_before(messages: Messages, offset: int) -> int:
+    """Returns how many of the messages lie before `offset`, which is where to slice them at it."""
+    return bisect_left(range(len(messages)), offset, key=messages.offset)
 
 
 class Skip(NamedTuple):

@@ -1,11 +1,10 @@
 """Counts the messages of one partition into its state."""
 
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import pairwise
 
-from pipeline.core.messages import Messages
+from pipeline.core.messages import Messages, count_before
 from pipeline.counting.empty_streaks import track_empty_streak
 from pipeline.counting.pre_aggregator import MAX_BUFFERED, PreAggregator
 from pipeline.counting.skips import SkipLog
@@ -45,7 +44,7 @@ class PartitionCounter:
         runs = [messages]
         if max(offsets) > messages.offset(0):
             # Cut at each sketch's next offset, so that it takes each run either whole or not at all.
-            cuts = {bisect_left(range(len(messages)), offset, key=messages.offset) for offset in offsets}
+            cuts = {count_before(messages, offset) for offset in offsets}
             runs = [messages.slice(start, stop) for start, stop in pairwise(sorted({*cuts, len(messages)}))]
         for run in runs:
             in_sub_batches(run, lambda sub_batch: self._count_batch(sub_batch, wall, read_from))

@@ -1,12 +1,11 @@
 """Chooses a range of offsets in each partition and reads it, joining no group and committing nothing."""
 
-from bisect import bisect_left
 from collections.abc import Collection, Generator, Mapping
 from contextlib import closing
 
 from pipeline.core.clock import SECOND, Clock
 from pipeline.core.errors import SketchpipeError, UnavailableError
-from pipeline.core.messages import Partition
+from pipeline.core.messages import Partition, count_before
 from pipeline.core.pacing import Timer
 from pipeline.kafka.clients import Clients
 from pipeline.kafka.cluster import Cluster, Topics, partitions_of
@@ -23,9 +22,9 @@ _BULK_READING = {"fetch.wait.max.ms": "50", "queued.min.messages": "50000", "fet
 # How often `newest` halves the span of time in which it searches.
 _BISECTIONS = 8
 
-_PATIENCE_SECONDS = 30
+_SAMPLE_PATIENCE_SECONDS = 30
 # The fewest offsets to read from a partition, since its last ones may be transaction markers.
-_LEAST = 10
+_LEAST_SAMPLED = 10
 
 
 def size_of(ranges: OffsetRanges) -> int:
@@ -160,7 +159,7 @@ class RangeReader:
         stop = self.ranges[batch.partition].stop
         if self._follow or batch.offset(-1) < stop:
             return batch
-        return batch.slice(0, bisect_left(range(len(batch)), stop, key=batch.offset))
+        return batch.slice(0, count_before(batch, stop))
 
     def _advance(self, reader: InputReader, partition: Partition, offset: int) -> None:
         """Moves a partition's position forward, and stops reading it at the end of its range."""
@@ -188,15 +187,15 @@ def sample_topics(cluster: Cluster, topics: Topics, amount: int, clock: Clock) -
 
 def sample_of(cluster: Cluster, ranges: OffsetRanges, amount: int, clock: Clock) -> list[KafkaMessages]:
     """Reads about `amount` messages from the ends of the ranges. A longer range gives more of them."""
-    longest = dict(sorted(ranges.items(), key=lambda pair: -len(pair[1]))[: max(1, amount // _LEAST)])
+    longest = dict(sorted(ranges.items(), key=lambda pair: -len(pair[1]))[: max(1, amount // _LEAST_SAMPLED)])
     share = amount / max(1, size_of(longest))
     ends = {
-        partition: offsets[-max(_LEAST, round(share * len(offsets))) :]
+        partition: offsets[-max(_LEAST_SAMPLED, round(share * len(offsets))) :]
         for partition, offsets in longest.items()
     }
     batches: list[KafkaMessages] = []
     try:
-        for fetched in RangeReader(cluster, ends, clock).fetches(_PATIENCE_SECONDS):
+        for fetched in RangeReader(cluster, ends, clock).fetches(_SAMPLE_PATIENCE_SECONDS):
             batches += fetched
     except UnavailableError as error:
         if not batches:

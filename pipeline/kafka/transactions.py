@@ -24,9 +24,9 @@ from pipeline.kafka.clients import REQUEST_SECONDS, Clients, translate
 log = logging.getLogger(__name__)
 
 # The most that a broker allows, unless its transaction.max.timeout.ms has been changed.
-_LONGEST_MS = 900_000
-_GROWTH = 8
-_QUIET_SECONDS = 60
+_LONGEST_TIMEOUT_MS = 900_000
+_TIMEOUT_GROWTH = 8
+_LOG_QUIET_SECONDS = 60
 # A dead worker's transaction holds readers up for its whole time-out, so a long one is not kept idly.
 _CALM_SECONDS = 600
 
@@ -62,9 +62,9 @@ class Throttling:
 
     def __init__(self, configured_ms: int, clock: Clock) -> None:
         self.timeout_ms = self._configured_ms = configured_ms
-        self._longest_ms = max(configured_ms, _LONGEST_MS)
+        self._longest_ms = max(configured_ms, _LONGEST_TIMEOUT_MS)
         self._calm = Timer(clock)
-        self._log_throttle = LogThrottle(clock, _QUIET_SECONDS)
+        self._log_throttle = LogThrottle(clock, _LOG_QUIET_SECONDS)
 
     @property
     def is_recent(self) -> bool:
@@ -85,7 +85,7 @@ class Throttling:
     def record_time_out(self) -> None:
         """Lengthens the time-out, if throttling explains why a transaction ran out of time."""
         if self.is_recent and self.timeout_ms < self._longest_ms:
-            self.timeout_ms = min(_GROWTH * self.timeout_ms, self._longest_ms)
+            self.timeout_ms = min(_TIMEOUT_GROWTH * self.timeout_ms, self._longest_ms)
             log.info("giving checkpoints %d s to get through the quota", self.timeout_ms // 1000)
 
     def record_commit(self) -> None:

@@ -1,7 +1,6 @@
 """`sketchpipe verify`: counts the log a second time, exactly, up to the checkpointed offsets."""
 
 import logging
-from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ from pipeline.checkpoint.loading import stored_fingerprint
 from pipeline.config.model import Config
 from pipeline.core.clock import Clock
 from pipeline.core.errors import SketchpipeError, UnavailableError
-from pipeline.core.messages import Messages, Partition
+from pipeline.core.messages import Messages, Partition, count_before
 from pipeline.core.pacing import Timer
 from pipeline.counting.counter import PartitionCounter, limit_buffers
 from pipeline.counting.skips import SkipLog
@@ -90,7 +89,7 @@ class _Recount:
 
     def feed(self, messages: Messages) -> None:
         for end, counter in self.counters.items():
-            if stop := bisect_left(range(len(messages)), end, key=messages.offset):
+            if stop := count_before(messages, end):
                 until_answered(partial(counter.feed, messages.slice(0, stop), _FROZEN_WALL))
 
     def added_to(self, view: PartitionView) -> PartitionView:

@@ -30,8 +30,8 @@ class _TopicLog(TopicReader):
         super().__init__(cluster, topic, fetch_wait_ms)
         self._describe = describe
 
-    def include_all(self) -> bool:
-        return self.include(range(self._describe().partitions))
+    def include_all(self) -> None:
+        self.include(range(self._describe().partitions))
 
 
 class KafkaStore(StateStore):

@@ -35,8 +35,8 @@ class RecordLog(Protocol):
     # What to tell a user if it cannot be read to its end.
     why_stalled: str
 
-    def include_all(self) -> bool:
-        """Reads every state partition that there is now. Returns whether any was new."""
+    def include_all(self) -> None:
+        """Reads every state partition that there is now. Raises if the store has been replaced."""
 
     def poll(self, timeout: float) -> list[LogRecord]:
         """Returns the next records, waiting up to `timeout` seconds for the first."""

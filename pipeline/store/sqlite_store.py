@@ -236,9 +236,8 @@ class _TableLog:
         self._check_identity = check_identity
         self._database = _connect(path)
 
-    def include_all(self) -> bool:
+    def include_all(self) -> None:
         self._check_identity()
-        return False
 
     def poll(self, timeout: float) -> list[LogRecord]:
         # One statement sees whole transactions only.

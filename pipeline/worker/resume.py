@@ -9,7 +9,7 @@ from pipeline.checkpoint.format import Manifest
 from pipeline.checkpoint.loading import load_state, stored_fingerprint, stored_of
 from pipeline.checkpoint.reading import Checkpoint
 from pipeline.checkpoint.writing import StoredCheckpoint
-from pipeline.core.clock import DAY, MINUTE
+from pipeline.core.clock import END_OF_1970, MINUTE
 from pipeline.core.errors import SketchpipeError
 from pipeline.core.messages import Partition
 from pipeline.decoding.times import NO_TIME
@@ -23,8 +23,6 @@ log = logging.getLogger(__name__)
 
 # A backfill begins this much earlier than its window needs, for exporters whose clocks are behind ours.
 _CLOCK_MARGIN = MINUTE
-# Kafka timestamps before this are in the wrong unit, or absent.
-_PLAUSIBLE_FROM = 365 * DAY
 # Timestamps only suggest where the events of a `time` field begin. So a backfill also reads this many
 # offsets before that point, whose events show whether it has missed any.
 _EARLIER_OFFSETS = 100
@@ -156,7 +154,7 @@ def _add_with_backfill(state: PartitionState, plan: SketchPlan, input_log: Input
     progress = state.progress
     first = min(max(input_log.earliest, progress.first_offset), progress.next_offset)
     has_time_field = plan.source.time is not None
-    has_timestamps = not has_time_field or (progress.first_timestamp or 0) >= _PLAUSIBLE_FROM
+    has_timestamps = not has_time_field or (progress.first_timestamp or 0) >= END_OF_1970
     can_seek = plan.config.window is not None and not plan.by_stream_clock and has_timestamps
     if not can_seek or first == progress.next_offset:
         return state.add_sketch(plan, now, offset=first)
